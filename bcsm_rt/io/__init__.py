@@ -1,0 +1,1 @@
+"""Audio files, the live device and metric logs."""

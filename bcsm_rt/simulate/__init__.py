@@ -1,0 +1,1 @@
+"""Test signals, noisy scenarios and the experiments of the paper."""

@@ -1,0 +1,1 @@
+"""Accuracy and speed measurements, run by `make accuracy` and `make bench`."""

@@ -1,0 +1,41 @@
+"""Real recordings for measurements and tests. They are other people's, and are read in place."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+_BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data"
+FOLDER = Path(os.environ.get("BCSM_RT_DATA", _BESIDE_CHECKOUT))
+RATE = 16_000
+
+
+def read(path: Path) -> np.ndarray:
+    """The first channel of a file, at RATE."""
+    audio, rate = soundfile.read(path, always_2d=True)
+    return audio[:, 0] if rate == RATE else soxr.resample(audio[:, 0], rate, RATE)
+
+
+def speech(pattern: str = "*") -> np.ndarray:
+    return np.concatenate([read(p) for p in sorted(FOLDER.glob(f"speech/{pattern}.wav"))])
+
+
+def music() -> np.ndarray:
+    return np.concatenate([read(p) for p in sorted(FOLDER.glob("music/*.ogg"))])
+
+
+def responses() -> dict[str, np.ndarray]:
+    return {p.stem: read(p) for p in sorted(FOLDER.glob("ir/*.wav"))}
+
+
+def pairs() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Reference and observed signal of each real device, cut to the shorter of the two."""
+    found = {}
+    for path in sorted(FOLDER.glob("pairs/*_reference.wav")):
+        name = path.name.removesuffix("_reference.wav")
+        reference, observed = read(path), read(path.with_name(f"{name}_observed.wav"))
+        frames = min(len(reference), len(observed))
+        found[name] = reference[:frames], observed[:frames]
+    return found
