@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,18 @@ Signal = NDArray[np.floating]
 
 # Ratios are clamped to this, so that JSON stays strict when one side is exactly zero.
 DB_LIMIT = 300.0
+
+
+class Counters(NamedTuple):
+    """The kernel's running totals."""
+
+    frames: int
+    updates: int
+    bad_samples: int
+    recoveries: int
+    observed_energy: float
+    residual_energy: float
+    noise_var: float
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,30 @@
+"""Turns whatever array a caller has into the contiguous vector that the kernel takes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import SettingError
+from .metrics import Signal
+
+
+def as_block(name: str, samples: ArrayLike, dtype: str) -> Signal:
+    """`samples` as a vector of `dtype`. Integer PCM is scaled to ±1."""
+    block = np.asarray(samples)
+    if block.ndim == 2 and block.shape[1] == 1:
+        block = block[:, 0]
+    if block.ndim != 1:
+        raise SettingError(
+            f"{name} must have the shape (frames,) or (frames, 1), not {block.shape}; "
+            "pass one channel"
+        )
+    kind, bits = block.dtype.kind, 8 * block.dtype.itemsize
+    if kind in "iu" and bits <= 32:
+        full_scale = 2.0 ** (bits - 1)
+        block = block / full_scale - (kind == "u")
+    elif kind != "f":
+        raise SettingError(
+            f"{name} must hold floats, or integer PCM of 8, 16 or 32 bits, not {block.dtype}"
+        )
+    # What overflows float32 becomes infinite, and the kernel counts it as a bad sample.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.require(block, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])

@@ -1,0 +1,104 @@
+"""Finds the lag of an echo by cross-correlation, and where a window of taps should start."""
+
+import numpy as np
+from scipy import fft
+
+from .part import TINY, Array, Part, power_of_two
+
+
+class EchoSearch(Part):
+    """Gathers evidence block by block. Noise must not pass for an echo, so a peak has to stand
+    out from the sum of past blocks and then show again, at the same lag, in a fresh one."""
+
+    STATE = ("evidence", "cross", "power")
+
+    _MEMORY = 0.8
+    # In standard deviations of what unrelated signals give.
+    _SURE = 7.0
+    _CONFIRMED = 3.5
+    _DRIFT = 2
+
+    def __init__(self, max_lag: int, samplerate: int) -> None:
+        self.block = power_of_two(max(samplerate / 5, 1024))
+        self.span = fft.next_fast_len(self.block + max_lag, real=True)
+        self._reference_taper = _taper(self.span, self.block // 32)
+        self._observed_taper = _taper(self.block, self.block // 32)
+        self.evidence = np.zeros(self.span - self.block + 1)
+        self.cross = np.zeros(self.span // 2 + 1, np.complex128)
+        self.power = np.zeros(self.span // 2 + 1)
+
+    def forget(self) -> None:
+        for sums in (self.evidence, self.cross, self.power):
+            sums.fill(0)
+
+    def update(self, reference: Array, observed: Array) -> int | None:
+        """Take `span` and `block` samples that end together. Return a confirmed peak's lag."""
+        padded = np.zeros(self.span)
+        padded[-self.block :] = (observed - observed.mean()) * self._observed_taper
+        spectrum = fft.rfft((reference - reference.mean()) * self._reference_taper)
+        cross = fft.rfft(padded) * spectrum.conj()
+        fresh = sharp_correlation(cross, self.span)[: len(self.evidence)]
+        spread = float(np.sqrt(np.mean(np.square(fresh))))
+        if spread == 0:
+            return None
+        fresh /= spread
+
+        expected = int(np.abs(self.evidence).argmax())
+        nearby = fresh[max(expected - self._DRIFT, 0) : expected + self._DRIFT + 1]
+        confirmed = (np.sign(self.evidence[expected]) * nearby).max() > self._CONFIRMED
+        for sums, new in (
+            (self.evidence, fresh),
+            (self.cross, cross),
+            (self.power, np.square(np.abs(spectrum))),
+        ):
+            sums *= self._MEMORY
+            sums += new
+        peak = np.abs(self.evidence[max(expected - self._DRIFT, 0) : expected + self._DRIFT + 1])
+        sure = peak.max() > self._SURE * np.sqrt(np.mean(np.square(self.evidence)))
+        return expected if confirmed and sure else None
+
+    def profile(self) -> Array:
+        """The path's power by lag, with zero wherever it is lost in the noise."""
+        # The search flattens the path's spectrum, which smears it. This estimate does not.
+        width = 16
+        smooth = np.convolve(self.power, np.ones(width) / width, "same")
+        response = fft.irfft(self.cross / (smooth + 0.01 * smooth.mean() + TINY), self.span)
+        power: Array = np.square(response[: len(self.evidence)])
+        power[power < 50 * np.median(power)] = 0
+        return power
+
+
+def sharp_correlation(cross: np.ndarray, size: int) -> Array:
+    """The cross-correlation with every frequency weighted alike (GCC-PHAT)."""
+    correlation: Array = fft.irfft(cross / (np.abs(cross) + TINY), size)
+    return correlation
+
+
+def window_start(power: Array, peak: int, taps: int, samplerate: int, current: int) -> int:
+    """Where `taps` should start to hold the path around `peak`, given its power by lag.
+
+    `current` is kept if it is good enough. The answer may lie before the first lag.
+    """
+    first = max(peak - taps + 1, 0)
+    around = power[first : peak + taps]
+    if not around.any():
+        onset = end = peak
+    else:
+        strong = first + np.flatnonzero(around >= 0.02 * around.max())
+        onset, end = min(int(strong[0]), peak), int(strong[-1])
+    room = max(taps - (end - onset + 1), 0)
+    # A loudspeaker's response rings ahead of its peak, and a drifting one needs room to move.
+    margin = min(taps // 8, round(0.004 * samplerate), room // 2)
+    if end - onset >= taps:  # too long to fit: what follows the onset is its tail
+        margin = min(taps // 16, round(0.002 * samplerate), taps - 1 - (peak - onset))
+    if margin // 2 <= onset - current <= max(min(margin + taps // 8, room), margin):
+        return current
+    return onset - margin
+
+
+def _taper(length: int, ramp: int) -> Array:
+    """Abrupt ends would correlate with each other."""
+    window = np.ones(length)
+    window[:ramp] = np.sin(np.linspace(0, np.pi / 2, ramp)) ** 2
+    window[-ramp:] = window[:ramp][::-1]
+    return window

@@ -1,0 +1,55 @@
+"""What the supervisor's parts share: an array type, and a way to save and restore them."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+State = dict[str, NDArray[Any]]
+
+# Keeps ratios of silent signals finite. Its square is still a normal number.
+TINY = 1e-150
+
+
+class Part:
+    """`STATE` names the attributes that change while streaming: numbers, arrays and other parts.
+
+    Each keeps its type and shape for life. The names are keys of the saved state format.
+    """
+
+    STATE: ClassVar[tuple[str, ...]] = ()
+
+    def export_state(self) -> State:
+        state: State = {}
+        for name in self.STATE:
+            value = getattr(self, name)
+            if isinstance(value, Part):
+                state |= nested(name, value.export_state())
+            elif value is not None:
+                state[name] = np.array(value)
+        return state
+
+    def import_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        for name in self.STATE:
+            value = getattr(self, name)
+            if isinstance(value, Part):
+                value.import_state(section(name, state))
+            elif isinstance(value, np.ndarray):
+                value[...] = state[name]
+            elif value is not None:
+                setattr(self, name, state[name].item())
+
+
+def nested(name: str, state: State) -> State:
+    return {f"{name}.{key}": value for key, value in state.items()}
+
+
+def section(name: str, state: Mapping[str, NDArray[Any]]) -> State:
+    prefix = f"{name}."
+    return {key[len(prefix) :]: value for key, value in state.items() if key.startswith(prefix)}
+
+
+def power_of_two(at_least: float) -> int:
+    return 1 << (int(at_least) - 1).bit_length()

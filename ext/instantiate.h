@@ -1,0 +1,46 @@
+/* Builds the kernel in both precisions for the instruction set that the including file describes:
+ *
+ *   ROUTINES      name of the resulting table
+ *   TARGET        function attribute that enables the instructions
+ *   VECTOR_BYTES  16, 32 or 64
+ *   ACCUMULATORS  vector registers to spend on sums
+ *   MULADD_*      a·b + c. Always spelt out, and built with -ffp-contract=off: a whole group and
+ *                 a part of one run different copies of the code, which must round alike.
+ */
+#include <math.h>
+#include <string.h>
+
+#include "cpu.h"
+#include "kernel.h"
+
+#define GROUP BCSM_GROUP
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define OUTLINE static __attribute__((noinline)) TARGET
+#define UNROLLED _Pragma("GCC unroll 32")
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+#include "recursion.h"
+
+#define real float
+#define lane_index int32_t
+#define LANES (VECTOR_BYTES / 4)
+#define MULADD MULADD_FLOATS
+#define TYPED(name) name##_float
+#include "stream.h"
+#undef real
+#undef lane_index
+#undef LANES
+#undef MULADD
+#undef TYPED
+
+#define real double
+#define lane_index int64_t
+#define LANES (VECTOR_BYTES / 8)
+#define MULADD MULADD_DOUBLES
+#define TYPED(name) name##_double
+#include "stream.h"
+
+const bcsm_routines ROUTINES[2] = {
+    {sizeof(float), admit_float, run_float, read_weights_float, load_weights_float},
+    {sizeof(double), admit_double, run_double, read_weights_double, load_weights_double},
+};

@@ -1,0 +1,14 @@
+/* AVX2 with FMA. */
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define ROUTINES bcsm_avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define VECTOR_BYTES 32
+#define ACCUMULATORS 8
+#define MULADD_FLOATS _mm256_fmadd_ps
+#define MULADD_DOUBLES _mm256_fmadd_pd
+#define MULADD_SCALAR __builtin_fma
+
+#include "instantiate.h"
+#endif

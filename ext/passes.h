@@ -1,0 +1,94 @@
+/* The two passes over the weights that a group makes, for one `real` type.
+ *
+ * `x` holds padded + GROUP − 1 samples: u(i) is x[i .. i + padded). Samples i and i + LANES read
+ * the same vectors of x one step apart, so each unaligned load feeds SHARERS multiply-adds.
+ */
+#include "vector.h"
+
+#define SHARERS (GROUP / LANES)
+#define SHIFTS_PER_PASS (ACCUMULATORS / SHARERS)
+#define TILE 8
+/* Up to this many updates are quicker one by one than all together. */
+#define SPARSE_UPDATES 10
+
+/* Multiply x with `recent`, the latest vectors of weights, of which first..last exist. */
+INLINE void TYPED(filter_step)(vector *sums, vector *recent, const real *weights, const real *x,
+                               const int base, const int first, const int last) {
+    UNROLLED for (int m = SHARERS - 1; m > 0; m--) recent[m] = recent[m - 1];
+    if (first == 0) recent[0] = load(weights);
+    UNROLLED for (int shift = base; shift < base + SHIFTS_PER_PASS; shift++) {
+        const vector samples = window(x, shift);
+        UNROLLED for (int m = first; m <= last; m++)
+            sums[m * LANES + shift] = MULADD(recent[m], samples, sums[m * LANES + shift]);
+    }
+}
+
+/* filtered[i] = u(i)·weights */
+INLINE void TYPED(filter)(const real *weights, const real *x, size_t padded, double *filtered) {
+    vector sums[GROUP] = {0};
+    UNROLLED for (int base = 0; base < LANES; base += SHIFTS_PER_PASS) {
+        vector recent[SHARERS] = {0};
+        size_t k = 0;
+        UNROLLED for (int last = 0; last < SHARERS - 1; last++, k += LANES)
+            TYPED(filter_step)(sums, recent, weights + k, x + k, base, 0, last);
+        for (; k < padded; k += LANES)
+            TYPED(filter_step)(sums, recent, weights + k, x + k, base, 0, SHARERS - 1);
+        UNROLLED for (int first = 1; first < SHARERS; first++, k += LANES)
+            TYPED(filter_step)(sums, recent, weights + k, x + k, base, first, SHARERS - 1);
+    }
+    real totals[GROUP];
+    UNROLLED for (int i = 0; i < GROUP; i += LANES) store(totals + i, sum_each(sums + i));
+    for (int i = 0; i < GROUP; i++) filtered[i] = totals[i];
+}
+
+/* weights += Σ gains[i]·u(i), over `size` vectors. */
+INLINE void TYPED(update_tile)(real *weights, const real *x, const real *gains, const int size) {
+    vector tile[TILE];
+    UNROLLED for (int t = 0; t < size; t++) tile[t] = load(weights + t * LANES);
+    UNROLLED for (int shift = 0; shift < LANES; shift++)
+        UNROLLED for (int t = 0; t < size + SHARERS - 1; t++) {
+            const vector samples = window(x + t * LANES, shift);
+            UNROLLED for (int m = 0; m < SHARERS; m++)
+                if (t >= m && t - m < size)
+                    tile[t - m] = MULADD(splat(gains[m * LANES + shift]), samples, tile[t - m]);
+        }
+    UNROLLED for (int t = 0; t < size; t++) store(weights + t * LANES, tile[t]);
+}
+
+/* The same for only the samples whose bits are set in `chosen`. */
+INLINE void TYPED(update_sparse_tile)(real *weights, const real *x, const real *gains,
+                                      unsigned chosen, const int size) {
+    vector tile[TILE];
+    UNROLLED for (int t = 0; t < size; t++) tile[t] = load(weights + t * LANES);
+    for (; chosen; chosen &= chosen - 1) {
+        const int i = __builtin_ctz(chosen);
+        UNROLLED for (int t = 0; t < size; t++)
+            tile[t] = MULADD(splat(gains[i]), load(x + i + t * LANES), tile[t]);
+    }
+    UNROLLED for (int t = 0; t < size; t++) store(weights + t * LANES, tile[t]);
+}
+
+OUTLINE void TYPED(update)(real *restrict weights, const real *restrict x, size_t padded,
+                           const double *restrict exact_gains) {
+    real gains[GROUP];
+    unsigned chosen = 0;
+    for (int i = 0; i < GROUP; i++) gains[i] = (real)exact_gains[i];
+    UNROLLED for (int i = 0; i < GROUP; i++) {
+        uint64_t bits;
+        memcpy(&bits, exact_gains + i, sizeof bits);
+        chosen |= (unsigned)(bits != 0) << i;
+    }
+    if (!chosen) return;
+
+    size_t k = 0;
+    if (__builtin_popcount(chosen) <= SPARSE_UPDATES) {
+        for (; k + TILE * LANES <= padded; k += TILE * LANES)
+            TYPED(update_sparse_tile)(weights + k, x + k, gains, chosen, TILE);
+        for (; k < padded; k += GROUP)
+            TYPED(update_sparse_tile)(weights + k, x + k, gains, chosen, SHARERS);
+    } else {
+        for (; k + TILE * LANES <= padded; k += TILE * LANES)
+            TYPED(update_tile)(weights + k, x + k, gains, TILE);
+        for (; k < padded; k += GROUP) TYPED(update_tile)(weights + k, x + k, gains, SHARERS);
+    }
+}
