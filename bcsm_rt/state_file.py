@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .control.part import State
 from .errors import StateError
-from .io.staging import staged
+from .staging import staged
 
 FORMAT = "bcsm-rt state"
 VERSION = 1
