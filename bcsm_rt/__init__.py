@@ -4,18 +4,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .errors import BcsmError
+    from .errors import BcsmError, DeviceError, FileError, SettingError, StateError
+    from .files import FileResult, process_files
+    from .io.live import LiveBlock, LiveStatus, LiveStream
     from .metrics import Metrics
     from .processor import StreamProcessor
 
 __version__ = "0.1.0"
-__all__ = ["BcsmError", "Metrics", "StreamProcessor"]
+__all__ = [
+    "BcsmError",
+    "DeviceError",
+    "FileError",
+    "FileResult",
+    "LiveBlock",
+    "LiveStatus",
+    "LiveStream",
+    "Metrics",
+    "SettingError",
+    "StateError",
+    "StreamProcessor",
+    "process_files",
+]
 
 # Names load on first use, so that `bcsm-rt --help` does not wait for NumPy.
 _HOMES = {
     "BcsmError": "errors",
+    "DeviceError": "errors",
+    "FileError": "errors",
+    "FileResult": "files",
+    "LiveBlock": "io.live",
+    "LiveStatus": "io.live",
+    "LiveStream": "io.live",
     "Metrics": "metrics",
+    "SettingError": "errors",
+    "StateError": "errors",
     "StreamProcessor": "processor",
+    "process_files": "files",
 }
 
 

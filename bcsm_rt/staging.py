@@ -31,14 +31,14 @@ def staged(path: StrPath) -> Iterator[Path]:
     Entering checks that `path` can be written, so enter before the work starts.
     """
     with writing(path):
-        target = _writable(path)
-        is_device = _is_device(target)
-        folder = Path(tempfile.gettempdir()) if is_device else target.parent
+        target = check_writable(path)
+        to_device = is_device(target)
+        folder = Path(tempfile.gettempdir()) if to_device else target.parent
         draft = folder / _hidden_name("partial", path)
         draft.touch(exist_ok=False)
         try:
             yield draft
-            if is_device:
+            if to_device:
                 with draft.open("rb") as source, target.open("wb") as device:
                     shutil.copyfileobj(source, device)
             else:
@@ -56,8 +56,8 @@ def staged(path: StrPath) -> Iterator[Path]:
 def in_place(path: StrPath) -> Iterator[Path]:
     """Like `staged`, for a file that is read as it grows: the old one waits aside instead."""
     with writing(path):
-        target = _writable(path)
-        if _is_device(target):
+        target = check_writable(path)
+        if is_device(target):
             yield target
             return
         old = (
@@ -77,21 +77,23 @@ def in_place(path: StrPath) -> Iterator[Path]:
             old.unlink()
 
 
-def _writable(path: StrPath) -> Path:
+def check_writable(path: StrPath) -> Path:
     """The file that `path` leads to, so that a symbolic link stays a link."""
     given = Path(path)
-    if given.is_dir():
-        raise FileError(f"cannot write {path}: it is a folder")
-    if not given.parent.is_dir():
-        raise FileError(f"cannot write {path}: there is no folder {given.parent}")
-    if given.exists() and not os.access(given, os.W_OK):
-        raise FileError(f"cannot write {path}: it is read-only")
-    return given if _is_device(given) else Path(os.path.realpath(given))
+    with writing(path):
+        if given.is_dir():
+            raise FileError(f"cannot write {path}: it is a folder")
+        if not given.parent.is_dir():
+            raise FileError(f"cannot write {path}: there is no folder {given.parent}")
+        if given.exists() and not os.access(given, os.W_OK):
+            raise FileError(f"cannot write {path}: it is read-only")
+        return given if is_device(given) else Path(os.path.realpath(given))
 
 
-def _is_device(path: Path) -> bool:
+def is_device(path: StrPath) -> bool:
     """True of /dev/null and of pipes, which must be written to and never replaced."""
-    return path.exists() and not path.is_file()
+    given = Path(path)
+    return given.exists() and not (given.is_file() or given.is_dir())
 
 
 def _hidden_name(role: str, path: StrPath) -> str:

@@ -1,0 +1,40 @@
+"""Errors and warnings as single lines on stderr, with Python keywords shown as flags."""
+
+import re
+import sys
+
+# These can be nothing but keywords. The look-arounds spare file names that contain one.
+_KEYWORD = re.compile(
+    r"(?<![\w/.-])"
+    r"(step_size|error_bound|shrink_threshold|noise_cap|true_response|initial_weights"
+    r"|(?:reference|observed)_(?:noise_var|channel)|(?:save|load)_state|log_interval"
+    r"|(?:input|output)_device)"
+    r"(?![\w/-]|\.\w)"
+)
+# These are plain words too, but a SettingError begins with the name of its setting.
+_LEADING_KEYWORD = re.compile(
+    r"^(taps|samplerate|algorithm|regularization|forgetting|delay|dtype|subtype"
+    r"|blocksize|latency|duration|trials)(?= )"
+)
+
+
+def warn(message: str) -> None:
+    _print("Warning", message)
+
+
+def error(message: str) -> None:
+    _print("Error", message)
+
+
+def with_leading_flag(message: str) -> str:
+    return _LEADING_KEYWORD.sub(_flag, message)
+
+
+def _print(label: str, message: str) -> None:
+    line = " ".join(_KEYWORD.sub(_flag, message).splitlines())
+    # A progress bar swaps sys.stderr to keep such lines above itself; click.echo would go round.
+    print(f"{label}: {line}", file=sys.stderr, flush=True)
+
+
+def _flag(keyword: re.Match[str]) -> str:
+    return "--truth" if keyword[0] == "true_response" else "--" + keyword[0].replace("_", "-")
