@@ -1,0 +1,144 @@
+#include "callback.h"
+
+#include <string.h>
+#include <time.h>
+
+/* From portaudio.h, which the build does not need. */
+enum { PA_CONTINUE = 0, PA_UNDERFLOW_OR_OVERFLOW = 0xF };
+
+enum { GATE_OPEN, GATE_IN_USE, GATE_CLOSED };
+
+/* On usual hardware the C library reads this clock without entering the operating system. */
+static double seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
+
+static void put(void *samples, size_t sample_size, size_t n, float value) {
+    if (sample_size == sizeof(float)) ((float *)samples)[n] = value;
+    else ((double *)samples)[n] = value;
+}
+
+static double get(const void *samples, size_t sample_size, size_t n) {
+    return sample_size == sizeof(float) ? ((const float *)samples)[n] : ((const double *)samples)[n];
+}
+
+/* `value` as it leaves at this frame: within full scale, and faded near either end of the run. */
+static float outgoing(const bcsm_engine *engine, double value, int64_t frame, int64_t end) {
+    const int64_t edge = frame < end - 1 - frame ? frame : end - 1 - frame;
+    value = value > 1 ? 1 : value < -1 ? -1 : value;
+    if (edge >= engine->fade_frames) return (float)value;
+    const double ramp = (double)edge / (double)engine->fade_frames;
+    return (float)(value * ramp * ramp * (3 - 2 * ramp));
+}
+
+static void emit(const bcsm_engine *engine, float *output, size_t n, float value) {
+    for (size_t channel = 0; channel < engine->outputs; channel++)
+        output[n * engine->outputs + channel] = value;
+}
+
+static void obey_orders(bcsm_engine *engine) {
+    bcsm_kernel *kernel = engine->kernel;
+    /* Bounded, however fast orders arrive. */
+    for (size_t left = engine->orders.slots; left; left--) {
+        const bcsm_order *order = bcsm_ring_oldest(&engine->orders);
+        if (!order) return;
+        kernel->settings = order->settings;
+        kernel->adapting = order->adapting;
+        if (order->places) {
+            kernel->routines->load_weights(kernel, order->weights, order->delay);
+            engine->placements++;
+        }
+        bcsm_ring_release(&engine->orders);
+    }
+}
+
+static void publish_report(bcsm_engine *engine) {
+    bcsm_report *report = bcsm_ring_draft(&engine->reports);
+    report->kernel = *engine->kernel;
+    report->frames = engine->filled;
+    report->placements = engine->placements;
+    engine->kernel->routines->read_weights(engine->kernel, report->weights);
+    if (!bcsm_ring_publish(&engine->reports)) engine->dropped_frames += (int64_t)engine->filled;
+    engine->filled = 0;
+}
+
+/* Process `count` frames from frame `first` of the device's block. They lie within one hop. */
+static void process(bcsm_engine *engine, const float *input, float *output, size_t first,
+                    size_t count, int64_t end) {
+    bcsm_kernel *kernel = engine->kernel;
+    const bcsm_routines *routines = kernel->routines;
+    const size_t size = routines->sample_size, row = engine->hop * size;
+    const int64_t start = engine->frames;
+    char *reference = engine->unchecked, *observed = reference + row;
+
+    for (size_t n = 0; n < count; n++) {
+        const float *frame = input + (first + n) * engine->inputs;
+        const int64_t now = start + (int64_t)n;
+        float played = 0;
+        if (engine->playback) {
+            const float next = engine->playback[now % (int64_t)engine->playback_frames];
+            played = outgoing(engine, next, now, end);
+            emit(engine, output, first + n, played);
+        }
+        put(reference, size, n,
+            engine->reference_channel < 0 ? played : frame[engine->reference_channel]);
+        put(observed, size, n, frame[engine->observed_channel]);
+    }
+
+    char *rows = bcsm_report_rows(engine, bcsm_ring_draft(&engine->reports)) + engine->filled * size;
+    char *residual = rows + BCSM_RESIDUAL * row;
+    routines->admit(kernel, reference, rows + BCSM_REFERENCE * row, count);
+    routines->admit(kernel, observed, rows + BCSM_OBSERVED * row, count);
+    routines->run(kernel, rows + BCSM_REFERENCE * row, rows + BCSM_OBSERVED * row,
+                  rows + BCSM_ESTIMATE * row, residual, count);
+
+    if (engine->outputs && !engine->playback)
+        for (size_t n = 0; n < count; n++)
+            emit(engine, output, first + n,
+                 outgoing(engine, get(residual, size, n), start + (int64_t)n, end));
+
+    engine->filled += count;
+    if (engine->filled == engine->hop) publish_report(engine);
+    engine->frames = start + (int64_t)count;
+}
+
+int bcsm_callback(const void *input, void *output, unsigned long frames, const void *times,
+                  unsigned long status, void *user_data) {
+    (void)times;
+    bcsm_engine *engine = user_data;
+    const double began = seconds();
+    if (engine->outputs) memset(output, 0, frames * engine->outputs * sizeof(float));
+
+    const int64_t end = engine->end, left = end - engine->frames;
+    int open = GATE_OPEN;
+    if (!frames || left <= 0 || !atomic_compare_exchange_strong(&engine->gate, &open, GATE_IN_USE))
+        return PA_CONTINUE;
+
+    if (status & PA_UNDERFLOW_OR_OVERFLOW) engine->xruns++;
+    obey_orders(engine);
+    const size_t wanted = left < (int64_t)frames ? (size_t)left : frames;
+    for (size_t done = 0, count; done < wanted; done += count) {
+        count = smaller(wanted - done, engine->hop - engine->filled);
+        process(engine, input, output, done, count, end);
+    }
+
+    const double busy = seconds() - began, load = busy * engine->samplerate / (double)frames;
+    engine->busy_ns += (int64_t)(1e9 * busy);
+    engine->loads[smaller((size_t)(load * BCSM_LOAD_STEPS), BCSM_LOAD_BINS - 1)]++;
+    engine->gate = GATE_OPEN;
+    return PA_CONTINUE;
+}
+
+bool bcsm_close_gate(bcsm_engine *engine) {
+    int found = GATE_OPEN;
+    return atomic_compare_exchange_strong(&engine->gate, &found, GATE_CLOSED) || found == GATE_CLOSED;
+}
+
+void bcsm_flush(bcsm_engine *engine) {
+    obey_orders(engine);
+    if (engine->filled) publish_report(engine);
+}
