@@ -1,0 +1,115 @@
+"""`bcsm-rt live`: its flags. The run itself is in `live_run`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import (
+    file_option,
+    load_state_option,
+    output_options,
+    processor_options,
+    summary_options,
+)
+
+_LONGEST_PLAY_SECONDS = 1800
+
+_EXAMPLES = """\b
+Examples:
+  bcsm-rt live --play noise --duration 10 --ir room.wav --plot room.png
+  bcsm-rt live -d scarlett --play music.flac --record both.wav
+  bcsm-rt live -d scarlett --reference-channel 1 --observed-channel 2 --monitor
+"""
+
+
+def _latency(_: click.Context, __: click.Parameter, value: str | None) -> float | str | None:
+    try:
+        return None if value is None else float(value)
+    except ValueError:
+        return value
+
+
+@click.command("live", epilog=_EXAMPLES)
+@click.option("-d", "--device", metavar="NAME", help="A number or name from `bcsm-rt devices`.")
+@click.option("--input-device", metavar="NAME", help="In place of --device, for the input.")
+@click.option("--output-device", metavar="NAME", help="In place of --device, for the output.")
+@click.option("--play", metavar="noise|FILE", help="Play the reference, at a safe level.")
+@click.option("--monitor", is_flag=True, help="Play the residual. Wear headphones.")
+@click.option(
+    "--duration", type=float, metavar="S", help="Seconds to run.  [default: the FILE's; no end]"
+)
+@click.option(
+    "--reference-channel",
+    type=int,
+    metavar="N",
+    help="Its input, counted from 1.  [default: 1; with --play, what is played]",
+)
+@click.option(
+    "--observed-channel", type=int, metavar="N", help="Its input.  [default: 2; with --play, 1]"
+)
+@click.option("-r", "--samplerate", type=int, metavar="HZ", help="[default: the device's own]")
+@click.option(
+    "-b", "--blocksize", type=int, default=0, metavar="N", help="Frames per callback, or 0 for any."
+)
+@click.option(
+    "--latency",
+    callback=_latency,
+    metavar="low|high|S",
+    help="How much the device buffers.  [default: high; low with --monitor]",
+)
+@output_options
+@file_option("--record", help="Write reference and observed as two channels, for `process`.")
+@load_state_option
+@summary_options
+@processor_options
+def command(
+    play: str | None,
+    duration: float | None,
+    samplerate: int | None,
+    record: Path | None,
+    outputs: dict[str, Any],
+    options: dict[str, Any],
+    as_json: bool,
+    quiet: bool,
+    **wiring: Any,
+) -> None:
+    """Measure a path on an audio device, in real time.
+
+    With --play, the reference goes to the output and the response is recorded. Otherwise the
+    reference and the observed signal are two inputs. Keys: f freezes, r resets, q quits.
+    """
+    from ..io.clips import read_clip
+    from ..io.devices import find_device
+    from ..io.live import LiveStream
+    from ..io.live_wiring import checked_samplerate
+    from ..io.responses import RESPONSE_OPTIONS, with_responses_read
+    from ..outputs import OutputRequest
+    from .live_run import run_live
+    from .messages import warn
+
+    file = None if play == "noise" else play
+    request = OutputRequest(record=record, **outputs)
+    request.check([file, *map(options.get, RESPONSE_OPTIONS)], wiring["load_state"])
+
+    # Files are read at the stream's rate, so with any of them it must be known beforehand.
+    source = wiring["input_device"] or wiring["device"]
+    samples: Any = play
+    if file is not None or options.keys() & RESPONSE_OPTIONS:
+        samplerate = checked_samplerate(samplerate) or find_device(source, "input").samplerate
+        options = with_responses_read(options, samplerate, warn)
+        if file is not None:
+            samples, _ = read_clip(file, _LONGEST_PLAY_SECONDS, warn, samplerate)
+            duration = len(samples) / samplerate if duration is None else duration
+
+    stream = LiveStream(samplerate=samplerate, play=samples, duration=duration, **wiring, **options)
+    name = find_device(source, "input").name
+    run_live(
+        stream,
+        request,
+        title=f"Playing {Path(play).name}, listening to {name}" if play else f"Listening to {name}",
+        duration=duration,
+        hears_reference=play is None or wiring["reference_channel"] is not None,
+        as_json=as_json,
+        quiet=quiet,
+    )

@@ -1,0 +1,1 @@
+"""The terminal dashboards, and the charts that they are made of."""

@@ -1,0 +1,97 @@
+"""The demo's dashboard: two filters against a path that only the viewer can see."""
+
+from rich.console import RenderableType
+from rich.layout import Layout
+from rich.table import Table
+from rich.text import Text
+
+from ...simulate.race import REFERENCE_SNR_DB, SAMPLERATE, Race, Runner
+from .colours import FAINT, OURS, RIVAL
+from .curves import Curve
+from .levels import LevelMeter
+from .panels import Stack, beside, key_hints, level, panel, progress, recent, strip, time_chart
+from .taps import TapChart
+
+_FIGURES_WIDTH = 32
+_CLEAR_LEAD_DB = 3
+
+
+class RaceView:
+    """`voice` meters the microphone, where one is the source."""
+
+    def __init__(self, race: Race, duration: float | None, voice: LevelMeter | None) -> None:
+        self._race, self._duration, self._voice = race, duration, voice
+        self._colours = {race.ours: OURS, race.nlms: RIVAL}
+        self._source = "Your voice" if voice else "Speech"
+
+    def heading(self) -> str:
+        return (
+            f"{self._source} crosses a hidden path. Two filters look for that path, but their\n"
+            f"copy of the speech is noisy ({REFERENCE_SNR_DB} dB SNR). NMSD is the distance from "
+            "the true path,\nso lower is better."
+        )
+
+    def line(self) -> str:
+        race = self._race
+        both = "   ".join(
+            f"{runner.name} NMSD {runner.latest.nmsd_db:5.1f} dB, "
+            f"updates {recent(runner.history.intervals).update_ratio:4.0%}"
+            for runner in race.runners
+        )
+        return f"{race.seconds:3.0f} s  {both}"
+
+    def verdict(self) -> str:
+        ours, nlms = (runner.latest.nmsd_db or 0.0 for runner in self._race.runners)
+        if nlms - ours >= _CLEAR_LEAD_DB:
+            return f"Noise biases NLMS. bcsm-rt is {nlms - ours:.0f} dB closer to the truth."
+        return f"No clear lead: bcsm-rt is at {ours:.0f} dB, NLMS at {nlms:.0f} dB."
+
+    def dashboard(self, width: int, height: int) -> RenderableType:
+        race = self._race
+        title = Text.assemble(
+            (f"{self._source} crosses a hidden path.", "bold"), " Find it from a noisy copy."
+        )
+        figures = panel(self._figures(), "Now", size=_FIGURES_WIDTH)
+        return Stack(
+            [
+                strip(title, progress(race.seconds, self._duration, race.adapting)),
+                *([Layout(self._voice, size=1)] if self._voice else []),
+                beside(self._curves(), figures, ratio=11),
+                beside(*map(self._taps, race.runners), ratio=10),
+                strip(Text(self.verdict(), "bold"), key_hints() if width >= 80 else ""),
+            ],
+            height,
+        )
+
+    def _curves(self) -> Layout:
+        curves = [
+            Curve(
+                [0, *(point.time_s for point in runner.history.intervals)],
+                [0, *(point.nmsd_db or 0 for point in runner.history.intervals)],
+                self._colours[runner],
+            )
+            for runner in reversed(self._race.runners)
+        ]
+        chart = time_chart(curves, self._race.seconds, self._duration, (-20, 0))
+        keys = (Text(f"━ {runner.name}", colour) for runner, colour in self._colours.items())
+        return panel(chart, "Distance from the true path, dB", Text("  ").join(keys))
+
+    def _figures(self) -> Table:
+        race = self._race
+        table = Table(box=None, expand=True, padding=(0, 0, 0, 1), collapse_padding=False)
+        table.add_column(style=FAINT, no_wrap=True)
+        for runner, colour in self._colours.items():
+            table.add_column(runner.name, justify="right", header_style=f"bold {colour}")
+        now = [recent(runner.history.intervals) for runner in race.runners]
+        table.add_row("NMSD", *(f"{each.nmsd_db:.1f} dB" for each in now), style="bold")
+        table.add_row("Updates", *(f"{each.update_ratio:.0%}" for each in now))
+        table.add_row("Attenuation", *(f"{each.attenuation_db:.1f} dB" for each in now))
+        table.add_row()
+        table.add_row("Noise found", *(level(each.reference_noise_var) for each in now))
+        table.add_row("True noise", *[level(race.path.reference_noise_var)] * 2)
+        return table
+
+    def _taps(self, runner: Runner) -> Layout:
+        colour = self._colours[runner]
+        chart = TapChart(runner.response, 0, SAMPLERATE, self._race.path.truth, colour)
+        return panel(chart, Text.assemble("The path by ", (runner.name, colour)), chart.legend())
