@@ -22,11 +22,12 @@ _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # What a spreadsheet or a program leaves in place of a number is neither comment nor heading.
 _FAILED_CELL = r"#(?:N/?A|NV|[A-Z/0]+[!?]|#{2,}$)"
-_COMMENT = re.compile(
-    rf"(?:^|(?<=\s))(?!{_FAILED_CELL})(?:#|//).*|(?:^|(?<=\s))%(?:\s.+|[^\s].*)|^%$"
-)
+_COMMENT = re.compile(rf"^%.*|(?<!\S)(?!{_FAILED_CELL})(?:#|//|%(?=.)).*")
+# Above the first tap a line is a heading, unless it starts as a number does. One that is
+# mistyped must be refused, since skipping it would shift every tap.
+_DATE_OR_COUNT = r"\d+[-/.]\d+[-/.]\d|\d+[ -]?[^\W\d]{2}"
 _MEANT_AS_TAP = re.compile(
-    rf"[\s\"',;(\[]*(?:[+-]?[.,]?\d(?!\d*[ -]?[^\W\d]{{2}})|[+-]?(?i:nan|inf|na)\b|{_FAILED_CELL})"
+    rf"[\s\"',;(\[]*(?:(?!{_DATE_OR_COUNT})[+-]?[.,]?\d|[+-]?(?i:nan|inf|na)\b|{_FAILED_CELL})"
 )
 
 
