@@ -180,6 +180,18 @@ def test_a_truncated_file_gives_what_is_there_and_a_warning(tmp_path, name, subt
     assert "truncated" in note
 
 
+@pytest.mark.parametrize("silence", [(0, 5 * RATE), (5 * RATE, 0)], ids=["after", "before"])
+def test_an_mp3_that_does_not_state_its_length_is_read_whole(tmp_path, file, silence):
+    audio = np.pad(noise(RATE), silence)
+    content = save(tmp_path / "a.mp3", audio, subtype=None, bitrate_mode="VARIABLE").read_bytes()
+    without_length = content[content.index(content[:2], content.index(b"Xing")) :]
+    tagged = b"ID3\3\0\0\0\0\1\0" + bytes(128) + without_length + b"TAG" + bytes(125)
+    samples, notes = read(file(tagged, "b.mp3"))
+    assert len(audio) <= len(samples) < len(audio) + 3000
+    assert np.sum(samples**2) == pytest.approx(np.sum(audio**2), rel=0.2)
+    assert not notes
+
+
 @pytest.mark.parametrize(
     "pack",
     [lambda n: n << 8, lambda n: n, lambda n: n & 0xFF_FFFF],

@@ -16,10 +16,10 @@ TAPS = [0.5, -0.25, 0.0, 0.001]
 
 @pytest.fixture
 def taps_in(tmp_path):
-    def read(content):
+    def read(content, warn=pytest.fail):
         path = tmp_path / "truth.txt"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_response(path, RATE, pytest.fail)
+        return read_response(path, RATE, warn)
 
     return read
 
@@ -50,6 +50,9 @@ TEXTS = {
     "pandas": ",0\n0,0.5\n1,-0.25\n2,0.0\n3,0.001\n",
     "indexed": "n;h\n1;0,5\n2;-0,25\n3;0\n4;0,001\n",
     "second column": ";h;\n;0,5;\n;-0,25;\n;0;\n;0,001;\n;;\n",
+    "index last": "h,n\n0.5,0\n-0.25,1\n0.0,2\n0.001,3\n",
+    "notes": "h,note\n0.5,peak\n-0.25,\n0.0,checked\n0.001\n",
+    "fenced": "```text\n0.5\n-0.25\n0\n0.001\n```\n",
     "typeset": "\u00a0+.5\n−0.25\n0.\n1D-3\n",
 }
 
@@ -67,6 +70,20 @@ def test_encodings(taps_in, encoding, heading):
     assert_array_equal(taps_in((heading + TEXTS["CRLF"]).encode(encoding)), TAPS)
 
 
+@pytest.mark.parametrize(
+    ("text", "taps", "doubt"),
+    [
+        ("0.5\n\n0.25\n", [0.5, 0.25], "line 2 is empty and was skipped"),
+        ('h\n""\n0.5\n0.25\n', [0.5, 0.25], "line 2 is empty and was skipped"),
+        ("n,h\n0,\n1,\n2,\n", [0, 1, 2], "merely count its lines"),
+    ],
+)
+def test_what_may_be_a_lost_tap_gets_a_warning(taps_in, text, taps, doubt):
+    notes = []
+    assert_array_equal(taps_in(text, notes.append), taps)
+    assert [doubt in note for note in notes] == [True]
+
+
 def test_a_long_text_is_read_whole(taps_in):
     taps = noise(3000)
     assert_array_equal(taps_in("\n".join(map(str, taps)).encode("utf-16")), taps)
@@ -81,6 +98,9 @@ def test_a_long_text_is_read_whole(taps_in):
         ("0.5x\n0.2\n0.1\n", "line 1: '0.5x'"),
         ("0.5 dB\n0.2\n0.1\n", "line 1"),
         ("0.5 peak\n0.2\n", "line 1"),
+        ("h\nn/a\n0.2\n", "line 2: 'n/a'"),
+        ("h\nabout 0.5\n0.2\n", "line 2: 'about'"),
+        ("n,h\n0,0.5\n1,\n2,0.1\n", "line 3: '1' lacks a value"),
         ("NaN\n0.2\n", "line 1: 'NaN'"),
         ("#DIV/0!\n0.2\n", "line 1: '#DIV/0!'"),
         ("0.5\n#N/A\n0.2\n", "line 2: '#N/A'"),

@@ -10,6 +10,7 @@ import soundfile
 from ..errors import FileError
 from ..metrics import Signal
 from ..staging import StrPath
+from . import mp3
 
 _BLOCK_SAMPLES = 1 << 16
 _UNKNOWN_FRAMES = 1 << 60
@@ -18,7 +19,7 @@ _CUT_IN_LOG = re.compile(
     r"^\s*(?:SSND|data|riff|Data Size)\s*: (\d+) \(should be (\d+)\)|lacks an end-of-stream",
     re.MULTILINE,
 )
-# An MP3 with no length in its header gets an estimate, which may be a few of its frames out.
+# Encoders count an MP3's length in different ways, which differ by a few of its frames.
 _MP3_SLACK = 4 * 1152
 
 
@@ -32,6 +33,9 @@ class LibraryReader:
     def __init__(self, name: str, path: StrPath, warn: Callable[[str], None]) -> None:
         try:
             self._file = _ForwardOnly(os.fsencode(path))
+            if self._file.format == "MP3" and not mp3.states_length(path):
+                self._file.close()
+                self._file = _ForwardOnly(mp3.as_pipe(path))
         # The TypeError asks for the layout of a .raw file.
         except (soundfile.LibsndfileError, TypeError) as error:
             raise FileError(f"{name} {_cause(error)}") from error
@@ -64,7 +68,7 @@ class LibraryReader:
         self._file.close()
 
     def _is_cut(self, frames: int) -> bool:
-        slack = _MP3_SLACK if self._file.format == "MP3" else 0
+        slack = _MP3_SLACK if self._file.subtype.startswith("MPEG") else 0
         if self.frames is not None and frames + slack < self.frames:
             return True
         notes = _CUT_IN_LOG.findall(self._file.extra_info)

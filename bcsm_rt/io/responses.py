@@ -55,7 +55,7 @@ def read_response(path: StrPath, samplerate: int, warn: Callable[[str], None]) -
         elif (text := decode_text(_read_whole(name, stream))) is None:
             raise FileError(f"{name} starts as text, but goes on as something else")
         else:
-            taps = np.array(parse_taps(name, text))
+            taps = np.array(parse_taps(name, text, warn))
     if len(taps) > _MAX_LENGTH:
         raise _too_long(name)
     if not np.isfinite(taps).all():

@@ -4,6 +4,8 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ..errors import FileError
@@ -22,12 +24,15 @@ _COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # What a spreadsheet or a program leaves in place of a number is neither comment nor heading.
 _FAILED_CELL = r"#(?:N/?A|NV|[A-Z/0]+[!?]|#{2,}$)"
-_COMMENT = re.compile(rf"^%.*|(?<!\S)(?!{_FAILED_CELL})(?:#|//|%(?=.)).*")
-# Above the first tap a line is a heading, unless it starts as a number does. One that is
+_COMMENT = re.compile(rf"^(?:%|```).*|(?<!\S)(?!{_FAILED_CELL})(?:#|//|%(?=.)).*")
+# Above the first tap a line is a heading, unless it looks like a tap. A tap that is
 # mistyped must be refused, since skipping it would shift every tap.
 _DATE_OR_COUNT = r"\d+[-/.]\d+[-/.]\d|\d+[ -]?[^\W\d]{2}"
+_MISSING = r"(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)\b|[-?]$"
+_WORD_AND_DECIMAL = r"[^\W\d]+ [+-]?\d+[.,]\d+\"?$"
 _MEANT_AS_TAP = re.compile(
-    rf"[\s\"',;(\[]*(?:(?!{_DATE_OR_COUNT})[+-]?[.,]?\d|[+-]?(?i:nan|inf|na)\b|{_FAILED_CELL})"
+    r"[\s\"',;(\[~]*"
+    rf"(?:(?!{_DATE_OR_COUNT})[+-]?[.,]?\d|{_MISSING}|{_FAILED_CELL}|{_WORD_AND_DECIMAL})"
 )
 
 
@@ -49,36 +54,47 @@ def decode_text(data: bytes) -> str | None:
     return None if _CONTROL.search(text.rstrip("\0")) else text.rstrip("\0")
 
 
-def parse_taps(name: str, text: str) -> list[float]:
-    """One column of numbers, which may follow an index column, or one row of them."""
-    heading, lines = _split_heading(text)
+def parse_taps(name: str, text: str, warn: Callable[[str], None]) -> list[float]:
+    """One row of numbers, or one column, beside which an index and notes may stand."""
+    heading, lines, gaps = _split_heading(text)
     if not lines:
         raise FileError(f"{name} holds no numbers; write one tap a line")
     delimiter = _delimiter(name, heading, lines)
-    rows = [_numbers(name, line, delimiter) for line in lines]
+    rows = [_cells(line.text, delimiter) for line in lines]
     if len(rows) == 1:
-        return rows[0]
-    if all(len(row) == 2 for row in rows) and _is_index([row[0] for row in rows]):
-        return [row[1] for row in rows]
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) != 1:
-            raise _refusal(name, line, f"holds {len(row)} values; write one tap a line")
-    return [row[0] for row in rows]
+        return [_number(name, lines[0], cell) for cell in rows[0]]
+
+    columns = [
+        [_number(name, line, cell) for line, cell in zip(lines, cells, strict=True)]
+        for cells in zip_longest(*rows, fillvalue="")
+        # After a mere space, a word is a unit such as dB, which cannot be left out.
+        if delimiter == " " or any(_MEANT_AS_TAP.match(cell) for cell in cells)
+    ]
+    if len(columns) > 1 and (index := next(filter(_is_index, columns), None)):
+        columns.remove(index)
+    if len(columns) != 1:
+        raise _refusal(name, lines[0], f"holds {len(columns)} values; write one tap a line")
+    if gaps:
+        warn(f"{name}, line {gaps[0]} is empty and was skipped; if it is a tap, write 0 there")
+    if len(lines) > 2 and _is_index(columns[0]):
+        warn(f"the taps in {name} merely count its lines; is their column missing?")
+    return columns[0]
 
 
-def _split_heading(text: str) -> tuple[str, list[_Line]]:
-    """The last line above the numbers, and the lines from there on that hold anything."""
+def _split_heading(text: str) -> tuple[str, list[_Line], list[int]]:
+    """The last line above the taps, the lines of taps, and the numbers of gaps among them."""
     text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE | _DASHES)
-    heading, lines = "", list[_Line]()
-    for number, line in enumerate(text.splitlines(), 1):
-        line = _COMMENT.sub("", line.strip()).strip()
+    heading, lines, empty = "", list[_Line](), list[int]()
+    for number, whole in enumerate(text.replace("\r\r\n", "\n").splitlines(), 1):
+        line = _COMMENT.sub("", whole.strip()).strip()
         if not line.strip("\"',; \t[]"):
-            continue
-        if lines or (_MEANT_AS_TAP.match(line) and line != ",0"):  # pandas heads a column ",0"
+            if line == '""' or (lines and line == whole.strip()):
+                empty.append(number)
+        elif lines or (_MEANT_AS_TAP.match(line) and line != ",0"):  # pandas heads a column ",0"
             lines.append(_Line(number, line.strip("[]").rstrip(",; \t")))
         else:
             heading = line
-    return heading, lines
+    return heading, lines, [number for number in empty if lines and number < lines[-1].number]
 
 
 def _delimiter(name: str, heading: str, lines: list[_Line]) -> str:
@@ -110,24 +126,22 @@ def _commas(text: str) -> list[str]:
     return [cell.strip("\"'") for cell in text.split() if "," in cell]
 
 
-def _numbers(name: str, line: _Line, delimiter: str) -> list[float]:
-    cells = line.text.split() if delimiter == " " else _cells(line.text, delimiter)
-    while cells and not cells[0].strip():  # the table starts in a later column
-        del cells[0]
-    values = []
-    for cell in cells:
-        plain = cell.strip("\"' ").replace(",", ".")
-        if not _NUMBER.fullmatch(plain):
-            raise _refusal(name, line._replace(text=cell), "is not a finite, plain number")
-        values.append(float(plain.lower().replace("d", "e")))
-    return values
-
-
 def _cells(text: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return text.split()
     try:
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [text]
+
+
+def _number(name: str, line: _Line, cell: str) -> float:
+    plain = cell.strip("\"' ").replace(",", ".")
+    if not plain:
+        raise _refusal(name, line, "lacks a value that is needed; write one tap a line")
+    if not _NUMBER.fullmatch(plain):
+        raise _refusal(name, line._replace(text=cell), "is not a finite, plain number")
+    return float(plain.lower().replace("d", "e"))
 
 
 def _is_index(values: list[float]) -> bool:
