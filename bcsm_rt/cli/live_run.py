@@ -35,7 +35,7 @@ def run_live(
     failure: BaseException | None = None
 
     with RunOutputs(request, stream.samplerate, warn) as outputs, _stopping(stream) as signals:
-        writer = _Writer(stream, outputs, request.interval_frames(stream.samplerate))
+        writer = BlockWriter(stream, outputs, request.interval_frames(stream.samplerate))
         try:
             with stream, Screen(view, stderr=True, quiet=quiet) as screen:
                 _follow(stream, writer, checks, view, screen)
@@ -54,7 +54,7 @@ def run_live(
         raise failure
 
 
-class _Writer:
+class BlockWriter:
     """Passes blocks to the outputs, with silence for dropped frames, so that time stays true."""
 
     def __init__(self, stream: LiveStream, outputs: RunOutputs, interval_frames: int) -> None:
@@ -84,7 +84,7 @@ class _Writer:
 
 def _follow(
     stream: LiveStream,
-    writer: _Writer,
+    writer: BlockWriter,
     checks: dict[str, InputCheck],
     view: LiveView,
     screen: Screen,

@@ -35,7 +35,7 @@ class LevelMeter:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         name = f" {self.name:<11}"
-        figure = f"{self.peak_db:4.0f} dBFS " if self.peak_db > -150 else "   silent "
+        figure = f"{self.peak_db:z5.0f} dBFS " if self.peak_db > -150 else "    silent "
         mark = ("CLIP", f"bold white on {BAD}") if self._clip_seconds > 0 else ("    ", "")
         line = Text(name)
         width = max(options.max_width - len(name) - len(figure) - len(mark[0]) - 1, 0)

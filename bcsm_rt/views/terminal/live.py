@@ -86,7 +86,7 @@ class LiveView:
             title, least = "Attenuation, dB", (0, 20)
             decibels = [point.attenuation_db for point in points]
         else:
-            title, least = "Distance from the true path, dB", (-20, 0)
+            title, least = "Distance from the true path (NMSD), dB", (-20, 0)
             decibels = [point.nmsd_db or 0 for point in points]
         curves = [Curve(times, decibels, OURS)]
         return panel(time_chart(curves, self.seconds, self._duration, least), title)
@@ -99,8 +99,8 @@ class LiveView:
         if self._history.intervals:
             now = recent(self._history.intervals)
             if now.nmsd_db is not None:
-                table.add_row("NMSD", f"{now.nmsd_db:.1f} dB", style="bold")
-            table.add_row("Attenuation", f"{now.attenuation_db:.1f} dB", style="bold")
+                table.add_row("NMSD", f"{now.nmsd_db:z.1f} dB", style="bold")
+            table.add_row("Attenuation", f"{now.attenuation_db:z.1f} dB", style="bold")
             table.add_row("Updates", f"{now.update_ratio:.0%}")
             table.add_row("Delay", f"{1000 * now.delay / stream.samplerate:.1f} ms")
             table.add_row("Reference noise", level(now.reference_noise_var))

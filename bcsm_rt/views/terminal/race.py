@@ -12,7 +12,7 @@ from .levels import LevelMeter
 from .panels import Stack, beside, key_hints, level, panel, progress, recent, strip, time_chart
 from .taps import TapChart
 
-_FIGURES_WIDTH = 32
+_FIGURES_WIDTH = 33
 _CLEAR_LEAD_DB = 3
 
 
@@ -26,15 +26,15 @@ class RaceView:
 
     def heading(self) -> str:
         return (
-            f"{self._source} crosses a hidden path. Two filters look for that path, but their\n"
-            f"copy of the speech is noisy ({REFERENCE_SNR_DB} dB SNR). NMSD is the distance from "
-            "the true path,\nso lower is better."
+            f"{self._source} crosses a hidden path, and two filters try to find that path.\n"
+            f"Their copy of the speech is noisy: about {REFERENCE_SNR_DB} dB SNR.\n"
+            "NMSD is the distance from the true path, so lower is better."
         )
 
     def line(self) -> str:
         race = self._race
         both = "   ".join(
-            f"{runner.name} NMSD {runner.latest.nmsd_db:5.1f} dB, "
+            f"{runner.name} NMSD {runner.latest.nmsd_db:z5.1f} dB, "
             f"updates {recent(runner.history.intervals).update_ratio:4.0%}"
             for runner in race.runners
         )
@@ -44,7 +44,7 @@ class RaceView:
         ours, nlms = (runner.latest.nmsd_db or 0.0 for runner in self._race.runners)
         if nlms - ours >= _CLEAR_LEAD_DB:
             return f"Noise biases NLMS. bcsm-rt is {nlms - ours:.0f} dB closer to the truth."
-        return f"No clear lead: bcsm-rt is at {ours:.0f} dB, NLMS at {nlms:.0f} dB."
+        return f"No clear lead: bcsm-rt is at {ours:z.0f} dB, NLMS at {nlms:z.0f} dB."
 
     def dashboard(self, width: int, height: int) -> RenderableType:
         race = self._race
@@ -74,18 +74,18 @@ class RaceView:
         ]
         chart = time_chart(curves, self._race.seconds, self._duration, (-20, 0))
         keys = (Text(f"━ {runner.name}", colour) for runner, colour in self._colours.items())
-        return panel(chart, "Distance from the true path, dB", Text("  ").join(keys))
+        return panel(chart, "Distance from the true path (NMSD), dB", Text("  ").join(keys))
 
     def _figures(self) -> Table:
         race = self._race
-        table = Table(box=None, expand=True, padding=(0, 0, 0, 1), collapse_padding=False)
+        table = Table(box=None, padding=(0, 0, 0, 1), width=_FIGURES_WIDTH - 3)
         table.add_column(style=FAINT, no_wrap=True)
         for runner, colour in self._colours.items():
             table.add_column(runner.name, justify="right", header_style=f"bold {colour}")
         now = [recent(runner.history.intervals) for runner in race.runners]
-        table.add_row("NMSD", *(f"{each.nmsd_db:.1f} dB" for each in now), style="bold")
+        table.add_row("NMSD", *(f"{each.nmsd_db:z.1f} dB" for each in now), style="bold")
         table.add_row("Updates", *(f"{each.update_ratio:.0%}" for each in now))
-        table.add_row("Attenuation", *(f"{each.attenuation_db:.1f} dB" for each in now))
+        table.add_row("Attenuation", *(f"{each.attenuation_db:z.1f} dB" for each in now))
         table.add_row()
         table.add_row("Noise found", *(level(each.reference_noise_var) for each in now))
         table.add_row("True noise", *[level(race.path.reference_noise_var)] * 2)

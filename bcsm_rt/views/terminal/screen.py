@@ -12,7 +12,7 @@ from rich.padding import Padding
 from .keys import key_presses
 
 _FRAME_SECONDS = 0.08
-_SMALLEST, _LARGEST = (60, 18), (160, 44)
+_SMALLEST, _LARGEST = (72, 20), (160, 44)
 
 
 class View(Protocol):

@@ -1,0 +1,33 @@
+"""Run `process()` inside your own sounddevice callback: play noise, and cancel its echo.
+
+Usage: python demos/own_callback.py [DEVICE [SECONDS]]
+"""
+
+import sys
+
+import numpy as np
+import sounddevice
+
+from bcsm_rt import StreamProcessor
+
+device = sys.argv[1] if len(sys.argv) > 1 else None
+seconds = float(sys.argv[2]) if len(sys.argv) > 2 else 5
+samplerate = int(sounddevice.query_devices(device, "input")["default_samplerate"])
+
+processor = StreamProcessor(taps=1024, samplerate=samplerate)
+rng = np.random.default_rng()
+
+
+def callback(microphone, loudspeaker, frames, time, status):
+    loudspeaker[:, 0] = 0.05 * rng.standard_normal(frames)
+    # This returns the estimate and the residual: the microphone without the echo.
+    processor.process(loudspeaker, microphone)
+
+
+with sounddevice.Stream(samplerate, device=device, channels=1, callback=callback):
+    sounddevice.sleep(round(1000 * seconds))
+
+# Reading the response runs a solver, so it belongs outside the callback.
+peak = processor.delay + np.abs(processor.impulse_response).argmax()
+print(f"Strongest echo after {peak} samples")
+print(f"Attenuation {processor.metrics.attenuation_db:.1f} dB")

@@ -1,0 +1,68 @@
+"""The terminal's charts: that marks land where their values say."""
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+from bcsm_rt.simulate.race import Race, endless_speech
+from bcsm_rt.views.terminal.colours import BAD, OURS, TRUTH
+from bcsm_rt.views.terminal.curves import Curve, CurveChart
+from bcsm_rt.views.terminal.levels import LevelMeter
+from bcsm_rt.views.terminal.race import RaceView
+from bcsm_rt.views.terminal.taps import TapChart
+
+
+def segments(renderable, width, height):
+    console = Console(width=width, height=height)
+    return console.render_lines(renderable, console.options.update(height=height))
+
+
+def lines(renderable, width, height):
+    return ["".join(part.text for part in row) for row in segments(renderable, width, height)]
+
+
+def test_a_curve_lies_on_the_row_that_bears_its_value_and_ends_at_its_time():
+    chart = CurveChart([Curve([0, 5], [-20, -20], OURS)], (0, 10), {10: "10 s"}, (-40, 0))
+    *rows, axis = lines(chart, 45, 10)
+    (drawn,) = [row for row in rows if row[5:].strip()]
+    assert drawn.startswith(" -20┤")
+    assert len(drawn[5:].rstrip()) == 20
+    assert axis.endswith("10 s")
+
+
+def test_taps_are_coloured_found_missed_or_false_at_their_true_lags():
+    truth, from_lag_1 = np.array([0, 1.0, 1, 0, -1]), np.array([1.0, 0, 1, -1])
+    top_row = segments(TapChart(from_lag_1, 1, 1000, truth, OURS), 4, 5)[0]
+    cells = [(cell, part.style.color.name) for part in top_row for cell in part.text]
+    assert cells[:3] == [("█", OURS), ("█", TRUTH), ("█", BAD)]
+    assert cells[3][0] == " "
+
+
+def test_a_meter_shows_the_peak_and_marks_clipping_for_a_while():
+    meter = LevelMeter("Observed", 100)
+    meter.add(np.array([0.01, -0.1]))
+    assert lines(meter, 60, 1)[0].rstrip().endswith("-20 dBFS")
+    meter.add(np.array([1.0]))
+    meter.add(np.zeros(100))
+    assert "CLIP" in lines(meter, 60, 1)[0]
+    meter.add(np.zeros(200))
+    assert "CLIP" not in lines(meter, 60, 1)[0]
+
+
+@pytest.mark.parametrize(("width", "height"), [(72, 19), (80, 23), (160, 44)])
+def test_the_demo_fits_its_terminal_with_nothing_cut_short(width, height):
+    race = Race()
+    race.feed(next(endless_speech()))
+    race.judge()
+    shown = lines(RaceView(race, 10, None).dashboard(width, height), width, height)
+    assert "hidden path" in shown[0]
+    assert "NLMS" in shown[-1]
+    assert not any("…" in line for line in shown)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (12, 3), (40, 8)])
+def test_a_terminal_that_shrinks_does_not_end_the_demo(size):
+    race = Race()
+    race.judge()
+    shown = lines(RaceView(race, None, LevelMeter("Microphone", 100)).dashboard(*size), *size)
+    assert [len(line) for line in shown] == [size[0]] * size[1]
