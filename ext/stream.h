@@ -94,6 +94,8 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     if (RARELY(state->scale > 2)) {
         for (size_t k = 0; k < kernel->padded; k++) weights[k] = (real)(weights[k] * state->scale);
         state->scale = 1;
+        /* The running w·w multiplies its rounding error by a², as the scale does. */
+        if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
     }
 
     state->observed_peak = larger(state->observed_peak, state->group_observed);
