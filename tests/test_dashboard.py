@@ -1,5 +1,7 @@
 """The terminal's charts: that marks land where their values say."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from rich.console import Console
@@ -52,17 +54,18 @@ def test_a_meter_shows_the_peak_and_marks_clipping_for_a_while():
 @pytest.mark.parametrize(("width", "height"), [(72, 19), (80, 23), (160, 44)])
 def test_the_demo_fits_its_terminal_with_nothing_cut_short(width, height):
     race = Race()
-    race.feed(next(endless_speech()))
-    race.judge()
-    shown = lines(RaceView(race, 10, None).dashboard(width, height), width, height)
-    assert "hidden path" in shown[0]
-    assert "NLMS" in shown[-1]
-    assert not any("…" in line for line in shown)
+    for blocks in (1, 250):  # before and after the verdict changes
+        race.feed(np.concatenate(list(islice(endless_speech(), blocks))))
+        race.judge()
+        shown = lines(RaceView(race, 10, None).dashboard(height), width, height)
+        assert "hidden path" in shown[0]
+        assert "NLMS" in shown[-1]
+        assert not any("…" in line for line in shown)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (12, 3), (40, 8)])
 def test_a_terminal_that_shrinks_does_not_end_the_demo(size):
     race = Race()
     race.judge()
-    shown = lines(RaceView(race, None, LevelMeter("Microphone", 100)).dashboard(*size), *size)
+    shown = lines(RaceView(race, None, LevelMeter("Microphone", 100)).dashboard(size[1]), *size)
     assert [len(line) for line in shown] == [size[0]] * size[1]

@@ -134,6 +134,13 @@ def test_an_interrupted_run_keeps_all_that_was_captured(jack, tmp_path, number):
     assert np.abs(soundfile.read(tmp_path / "both.wav")[0][-20:, 0]).max() < 1e-3  # faded out
 
 
+def test_a_run_whose_terminal_goes_away_keeps_all_that_was_captured(jack, tmp_path):
+    with measuring(jack, tmp_path) as program:
+        program.stderr.close()
+        assert program.wait(timeout=PATIENCE_S) != 0
+        assert_all_was_kept(tmp_path, json.load(program.stdout)["frames"])
+
+
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_server_that_dies_or_hangs_ends_the_run_and_nothing_is_lost(tmp_path_factory, fate):
     folder = tmp_path_factory.mktemp("outputs")

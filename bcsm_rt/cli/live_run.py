@@ -2,11 +2,11 @@
 
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from ..errors import DeviceError
+from ..errors import DeviceError, FileError
 from ..io.live import LiveBlock, LiveStream
 from ..io.live_meters import InputCheck, LiveIntervals
 from ..metrics import Signal
@@ -39,8 +39,13 @@ def run_live(
         try:
             with stream, Screen(view, stderr=True, quiet=quiet) as screen:
                 _follow(stream, writer, checks, view, screen)
-        except (DeviceError, OSError, KeyboardInterrupt) as error:  # OSError: a lost terminal
+        except FileError:
+            raise
+        except (Exception, KeyboardInterrupt) as error:  # a lost device, or a lost terminal
             failure = error
+            with suppress(DeviceError):
+                for block in stream:
+                    writer.add(block)
         failure = failure or (KeyboardInterrupt() if signals else None)
         if failure and not writer.frames:
             raise failure  # there is nothing to put in place of the older files

@@ -48,7 +48,7 @@ def _draw_curves(axes: Axes, experiment: Experiment, x: Samples, title: str, uni
         # Every filter starts from zero weights, which is 0 dB.
         axes.plot([0, *x], [0, *outcome.curve_db], color=colour, linewidth=1.3, label=name)
     low, high = axes.get_ylim()
-    axes.set(xlim=(0, x[-1]), ylim=(low, high + 0.2 * (high - low)))
+    axes.set(xlim=(0, x[-1]), ylim=(low, high + 0.27 * (high - low)))
     axes.legend(loc="upper right", edgecolor="none")
 
 

@@ -62,7 +62,7 @@ class LiveView:
         xruns = self._stream.status.xruns
         return f"{clock(self.seconds)}  {figures(now)}  delay {now.delay}  xruns {xruns}"
 
-    def dashboard(self, width: int, height: int) -> RenderableType:
+    def dashboard(self, height: int) -> RenderableType:
         stream = self._stream
         delay, response = self._response.read()
         taps = TapChart(response, delay, stream.samplerate, self._truth, OURS)

@@ -1,7 +1,8 @@
 """The demo's dashboard: two filters against a path that only the viewer can see."""
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 from rich.layout import Layout
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -14,6 +15,11 @@ from .taps import TapChart
 
 _FIGURES_WIDTH = 33
 _CLEAR_LEAD_DB = 3
+_ROOMY_HEIGHT = 30
+_NOTE = (
+    "NLMS shrinks its taps to keep the noise out. "
+    "That leaves a little less residual, but the wrong path."
+)
 
 
 class RaceView:
@@ -43,22 +49,26 @@ class RaceView:
     def verdict(self) -> str:
         ours, nlms = (runner.latest.nmsd_db or 0.0 for runner in self._race.runners)
         if nlms - ours >= _CLEAR_LEAD_DB:
-            return f"Noise biases NLMS. bcsm-rt is {nlms - ours:.0f} dB closer to the truth."
-        return f"No clear lead: bcsm-rt is at {ours:z.0f} dB, NLMS at {nlms:z.0f} dB."
+            return f"Noise biases NLMS. bcsm-rt is {nlms - ours:.0f} dB closer."
+        if self._voice:
+            return "Speak: the path shows only while you do."
+        return f"No clear lead: {ours:z.0f} dB against {nlms:z.0f} dB for NLMS."
 
-    def dashboard(self, width: int, height: int) -> RenderableType:
+    def dashboard(self, height: int) -> RenderableType:
         race = self._race
         title = Text.assemble(
             (f"{self._source} crosses a hidden path.", "bold"), " Find it from a noisy copy."
         )
-        figures = panel(self._figures(), "Now", size=_FIGURES_WIDTH)
+        figures = panel(
+            self._figures(explained=height >= _ROOMY_HEIGHT), "Now", size=_FIGURES_WIDTH
+        )
         return Stack(
             [
                 strip(title, progress(race.seconds, self._duration, race.adapting)),
                 *([Layout(self._voice, size=1)] if self._voice else []),
                 beside(self._curves(), figures, ratio=11),
                 beside(*map(self._taps, race.runners), ratio=10),
-                strip(Text(self.verdict(), "bold"), key_hints() if width >= 80 else ""),
+                strip(Text(self.verdict(), "bold"), key_hints()),
             ],
             height,
         )
@@ -76,7 +86,7 @@ class RaceView:
         keys = (Text(f"━ {runner.name}", colour) for runner, colour in self._colours.items())
         return panel(chart, "Distance from the true path (NMSD), dB", Text("  ").join(keys))
 
-    def _figures(self) -> Table:
+    def _figures(self, explained: bool) -> RenderableType:
         race = self._race
         table = Table(box=None, padding=(0, 0, 0, 1), width=_FIGURES_WIDTH - 3)
         table.add_column(style=FAINT, no_wrap=True)
@@ -89,7 +99,7 @@ class RaceView:
         table.add_row()
         table.add_row("Noise found", *(level(each.reference_noise_var) for each in now))
         table.add_row("True noise", *[level(race.path.reference_noise_var)] * 2)
-        return table
+        return Group(table, Padding(Text(_NOTE, FAINT), (1, 1, 0, 1))) if explained else table
 
     def _taps(self, runner: Runner) -> Layout:
         colour = self._colours[runner]

@@ -18,7 +18,7 @@ _SMALLEST, _LARGEST = (72, 20), (160, 44)
 class View(Protocol):
     def heading(self) -> str: ...
     def line(self) -> str: ...
-    def dashboard(self, width: int, height: int) -> RenderableType: ...
+    def dashboard(self, height: int) -> RenderableType: ...
 
 
 class Controls(Protocol):
@@ -87,7 +87,7 @@ class Screen:
         columns, rows = self._console.size
         # One row is left for the prompt, so that the heading does not scroll away at the end.
         width, height = min(columns, _LARGEST[0]), max(min(rows - 1, _LARGEST[1]), 1)
-        frame = Padding(self._view.dashboard(width, height), (0, columns - width, 0, 0))
+        frame = Padding(self._view.dashboard(height), (0, columns - width, 0, 0))
         live.update(frame, refresh=True)
         # A slow terminal gets fewer frames, and never most of the time.
         self._next_frame = began + max(_FRAME_SECONDS, 3 * (time.monotonic() - began))

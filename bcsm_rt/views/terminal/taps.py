@@ -50,7 +50,7 @@ class TapChart:
             yield self._row(found_down / per_row - row, true_down / per_row - row, hanging=True)
         labels = {ms: f"{ms:.4g} ms" for ms in np.linspace(*span_ms, 3).round(1)[1:2]}
         labels |= {ms: f"{round(ms, 1):g} ms" for ms in span_ms}
-        yield Text(axis_labels(labels, span_ms, len(found_up)), FAINT)
+        yield Text(axis_labels(labels, span_ms, columns), FAINT)
 
     def _aligned(self) -> tuple[int, Signal, Signal]:
         """The first lag shown, and the response and the truth from there."""
@@ -86,8 +86,5 @@ def _cell(eighths: int, colour: str, behind: str | None, hanging: bool) -> tuple
 
 
 def _column_peaks(taps: Signal, columns: int) -> NDArray[np.floating]:
-    """The highest positive tap of each column. A short response gets equally wide bars."""
-    taps = np.maximum(taps, 0)
-    if len(taps) <= columns:
-        return np.repeat(taps, columns // len(taps))
-    return np.maximum.reduceat(taps, np.arange(columns) * len(taps) // columns)
+    """The highest positive tap of each column. A tap of a short response spans several."""
+    return np.maximum.reduceat(np.maximum(taps, 0), np.arange(columns) * len(taps) // columns)
