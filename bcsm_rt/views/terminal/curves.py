@@ -15,7 +15,7 @@ from .colours import FAINT
 _BRAILLE = 0x2800
 _DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 _GUTTER = 5
-_ROW_STEPS_DB = (1, 2, 2.5, 5, 10, 20, 50, 100)
+_ROW_STEPS_DB = (1, 1.5, 2.5, 5, 7.5, 10, 15, 20, 30, 50, 100)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class CurveChart:
 
         for row in range(rows):
             level = top - row * step
-            labelled = level % (step * (2 if step >= 5 else 10 / step if step > 1 else 5)) == 0
+            labelled = level % (2 * step) == 0
             line = Text.assemble((f"{level:4.0f}┤" if labelled else "    │", FAINT))
             for cell, colour in zip(cells[row], colours[row], strict=True):
                 line.append(chr(_BRAILLE + cell) if cell else " ", colour)

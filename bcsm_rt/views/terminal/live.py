@@ -66,13 +66,14 @@ class LiveView:
         stream = self._stream
         delay, response = self._response.read()
         taps = TapChart(response, delay, stream.samplerate, self._truth, OURS)
+        numbers = panel(self._figures(delay, response), "Now", size=_FIGURES_WIDTH)
         settings = f"{stream.algorithm}, {stream.taps:,} taps, {stream.samplerate:,} Hz"
         elapsed = progress(self.seconds, self._duration, stream.adapting)
         return Stack(
             [
                 strip(Text(self._title, "bold"), elapsed),
                 *(Layout(meter, size=1) for meter in self._meters),
-                beside(self._curve(), panel(self._figures(), "Now", size=_FIGURES_WIDTH)),
+                beside(self._curve(), numbers),
                 beside(panel(taps, "Impulse response", taps.legend()), self._spectrum(response)),
                 strip(Text(settings, FAINT), key_hints()),
             ],
@@ -91,8 +92,11 @@ class LiveView:
         curves = [Curve(times, decibels, OURS)]
         return panel(time_chart(curves, self.seconds, self._duration, least), title)
 
-    def _figures(self) -> Table:
-        stream, status = self._stream, self._stream.status
+    def _figures(self, delay: int, response: Signal) -> Table:
+        status = self._stream.status
+        lags_ms = (
+            (delay + np.array([0, np.abs(response).argmax()])) * 1000 / self._stream.samplerate
+        )
         table = Table.grid(expand=True, padding=(0, 1), pad_edge=True)
         table.add_column(style=FAINT, no_wrap=True)
         table.add_column(justify="right", no_wrap=True)
@@ -102,7 +106,7 @@ class LiveView:
                 table.add_row("NMSD", f"{now.nmsd_db:z.1f} dB", style="bold")
             table.add_row("Attenuation", f"{now.attenuation_db:z.1f} dB", style="bold")
             table.add_row("Updates", f"{now.update_ratio:.0%}")
-            table.add_row("Delay", f"{1000 * now.delay / stream.samplerate:.1f} ms")
+            table.add_row("Delay, peak", f"{lags_ms[0]:.1f}, {lags_ms[1]:.1f} ms")
             table.add_row("Reference noise", level(now.reference_noise_var))
         table.add_row("Callback load", f"{status.callback_load:.1%}")
         losses = f"{status.xruns:,}, {status.dropped_frames:,}"
