@@ -207,8 +207,8 @@ class StreamProcessor:
     def __setstate__(self, state: State) -> None:
         state = dict(state)
         settings = json.loads(str(state.pop("settings", "{}")))
-        arrays = {name: state.pop(name, None) for name in _ARRAY_SETTINGS}
-        StreamProcessor.__init__(self, **settings, **arrays)
+        settings |= {name: state.pop(name, None) for name in _ARRAY_SETTINGS}
+        StreamProcessor.__init__(self, **settings)
         check_layout(state, self._learned())
         self._lead = whole("lead", int(state["lead"]), 0, limits.MAX_DELAY)
         self._kernel.import_state(section("kernel", state))

@@ -176,7 +176,7 @@ cdef class Kernel:
         """Take what `export_state` gave. The numbers that index memory are checked here."""
         if state["frames"] < 0 or not 0 <= state["delay"] <= self.core.max_delay:
             raise ValueError("the kernel's frame count or delay is out of range")
-        self.core.state = {name: value.tolist() for name, value in state.items() if value.size <= 16}
+        self.core.state = {name: value.tolist() for name, value in state.items() if value.size <= 17}
         self.core.delay = int(state["delay"])
         self.core.adapting = bool(state["adapting"])
         for name, buffer in self.buffers().items():

@@ -1,7 +1,8 @@
 /* The adaptive filter, as seen by the Cython modules. Nothing here allocates, locks or does I/O.
  *
  * Notation: u is the last `taps` reference samples, d the observed sample, y = u·w, e = d − y.
- * Every algorithm is w ← a·w + g·u for two scalars, applied when |e| > bound.
+ * Every algorithm is w ← a·w + g·u for two scalars, applied when |e| > bound. With a
+ * `decorrelation` α, the update and its gate use u − α·u(n−1) for u, and e − α·e(n−1) for e.
  */
 #ifndef BCSM_KERNEL_H
 #define BCSM_KERNEL_H
@@ -32,6 +33,8 @@ typedef struct {
     double reference_offset;     /* BCSM_UNBIASED: DC, kept out of u */
     double observed_offset;      /* BCSM_UNBIASED: DC, kept out of e */
     double estimate_offset;      /* BCSM_UNBIASED: DC, added to the estimate */
+    double decorrelation;        /* BCSM_UNBIASED: α */
+    double estimate_limit;       /* BCSM_UNBIASED: clips the estimate, unless d is as large; 0: off */
 } bcsm_settings;
 
 typedef struct {
@@ -46,8 +49,10 @@ typedef struct {
     double error_power;                        /* running power of e (shrunk, for II) */
     double noise_var;                          /* BCSM_SHRINKAGE: the latest s */
     double energy_peak;                        /* the largest u·u since `lags` was exact */
-    double lags[BCSM_GROUP];                   /* lags[15 − j] = u(n)·u(n − j) */
-    double gains[BCSM_GROUP];                  /* g / scale of updates not yet applied */
+    double last_error;                         /* BCSM_UNBIASED: e(n) under the updated weights */
+    double envelope;                           /* BCSM_UNBIASED: twice the recent peak of |d| */
+    double lags[BCSM_GROUP + 1];               /* lags[16 − j] = u(n)·u(n − j) */
+    double gains[BCSM_GROUP + 1];              /* gains[i + 1]: g / scale that u(i) is still owed */
 } bcsm_state;
 
 typedef struct bcsm_kernel bcsm_kernel;

@@ -8,14 +8,15 @@ cdef extern from "kernel.h" nogil:
     ctypedef struct bcsm_settings:
         double step, bound, deadband, regularization, noise_var, noise_regularization
         double shrink_threshold, smoothing, error_regularization, noise_share
-        double reference_offset, observed_offset, estimate_offset
+        double reference_offset, observed_offset, estimate_offset, decorrelation, estimate_limit
 
     ctypedef struct bcsm_state:
         int64_t frames, updates, bad_samples, recoveries, strikes
         double observed_energy, residual_energy, group_observed, group_residual, observed_peak
         double scale, loaded_norm, norm, mean_norm, error_power, noise_var, energy_peak
-        double lags[16]
-        double gains[16]
+        double last_error, envelope
+        double lags[17]
+        double gains[17]
 
     ctypedef struct bcsm_routines:
         size_t sample_size

@@ -21,11 +21,11 @@ INLINE const real *TYPED(next_sample)(const bcsm_kernel *kernel) {
     return (const real *)kernel->history + kernel->head - kernel->delay;
 }
 
-/* lags[15 − j] = u(n)·u(n − j) from scratch, where u(n) ends at `newest`. */
+/* lags[16 − j] = u(n)·u(n − j) from scratch, where u(n) ends at `newest`. */
 OUTLINE void TYPED(exact_lags)(const real *newest, size_t taps, double *lags) {
-    double sums[GROUP] = {0};
+    double sums[GROUP + 1] = {0};
     for (const real *x = newest + 1 - taps; x <= newest; x++)
-        for (int t = 0; t < GROUP; t++) sums[t] += (double)*x * x[t + 1 - GROUP];
+        for (int t = 0; t <= GROUP; t++) sums[t] += (double)*x * x[t - GROUP];
     memcpy(lags, sums, sizeof sums);
 }
 
@@ -36,11 +36,11 @@ OUTLINE double TYPED(exact_norm)(const bcsm_kernel *kernel) {
     return sum * kernel->state.scale * kernel->state.scale;
 }
 
-/* Replace the running sums, which drift, with exact ones. No update may be pending. */
+/* Replace the running sums, which drift, with exact ones. */
 OUTLINE void TYPED(refresh)(bcsm_kernel *kernel) {
     bcsm_state *state = &kernel->state;
     TYPED(exact_lags)(TYPED(next_sample)(kernel) - 1, kernel->taps, state->lags);
-    state->energy_peak = state->lags[GROUP - 1];
+    state->energy_peak = state->lags[GROUP];
     if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
 }
 
@@ -49,29 +49,33 @@ INLINE void TYPED(slide_lags)(bcsm_kernel *restrict kernel, group_work *restrict
                               const real *newest, const int from, const int to) {
     double entering[2 * GROUP], leaving[2 * GROUP], peak = kernel->state.energy_peak;
     const real *oldest = newest - kernel->taps;
-    for (int t = 0; t < 2 * GROUP; t++) entering[t] = newest[t + 1 - GROUP];
-    for (int t = 0; t < 2 * GROUP; t++) leaving[t] = oldest[t + 1 - GROUP];
+    for (int t = 0; t < 2 * GROUP; t++) entering[t] = newest[t - GROUP];
+    for (int t = 0; t < 2 * GROUP; t++) leaving[t] = oldest[t - GROUP];
 
     enum { PARTS = GROUP / DOUBLE_LANES };
     doubles lags[PARTS];
     UNROLLED for (int v = 0; v < PARTS; v++) lags[v] = ((doubles *)kernel->state.lags)[v];
+    double energy = work->energies[from] = kernel->state.lags[GROUP];
     for (int i = from; i < to; i++) {
         const doubles *in = (doubles *)(entering + i), *out = (doubles *)(leaving + i);
-        const doubles added = entering[i + GROUP - 1] - (doubles){0};
-        const doubles removed = -(leaving[i + GROUP - 1] - (doubles){0});
+        const doubles added = entering[i + GROUP] - (doubles){0};
+        const doubles removed = -(leaving[i + GROUP] - (doubles){0});
         doubles *row = (doubles *)work->lags[i];
         UNROLLED for (int v = 0; v < PARTS; v++)
             row[v] = lags[v] += MULADD_DOUBLES(added, in[v], removed * out[v]);
 
-        const double energy = work->lags[i][GROUP - 1];
+        energy += MULADD_SCALAR(added[0], added[0], removed[0] * leaving[i + GROUP]);
         peak = larger(peak, energy);
         if (RARELY(energy < CANCELLATION * peak)) {
-            TYPED(exact_lags)(newest + i, kernel->taps, work->lags[i]);
-            UNROLLED for (int v = 0; v < PARTS; v++) lags[v] = row[v];
-            peak = work->lags[i][GROUP - 1];
+            double *exact = kernel->state.lags;
+            TYPED(exact_lags)(newest + i, kernel->taps, exact);
+            UNROLLED for (int v = 0; v < PARTS; v++) row[v] = lags[v] = ((doubles *)exact)[v];
+            peak = energy = exact[GROUP];
         }
+        work->energies[i + 1] = energy;
     }
     UNROLLED for (int v = 0; v < PARTS; v++) ((doubles *)kernel->state.lags)[v] = lags[v];
+    kernel->state.lags[GROUP] = energy;
     kernel->state.energy_peak = peak;
 }
 
@@ -80,7 +84,7 @@ OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
     memset(kernel->weights, 0, kernel->padded * sizeof(real));
     state->scale = 1;
     state->norm = state->mean_norm = state->loaded_norm = state->error_power = 0;
-    state->noise_var = 0;
+    state->noise_var = state->last_error = state->gains[0] = 0;
     state->recoveries++;
 }
 
@@ -88,11 +92,15 @@ OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
 INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     bcsm_state *state = &kernel->state;
     real *weights = kernel->weights;
-    TYPED(update)(weights, x, kernel->padded, state->gains);
+    /* The next sample may add to the last gain, which therefore waits for the next group. */
+    const int carries = kernel->rule == BCSM_UNBIASED;
+    TYPED(update)(weights, x - carries, kernel->padded, state->gains + 1 - carries);
+    if (carries) state->gains[0] = state->gains[GROUP];
     for (size_t k = 0; k < kernel->padded - kernel->taps; k++) weights[k] = 0;
 
     if (RARELY(state->scale > 2)) {
         for (size_t k = 0; k < kernel->padded; k++) weights[k] = (real)(weights[k] * state->scale);
+        state->gains[0] *= state->scale;
         state->scale = 1;
         /* The running w·w multiplies its rounding error by a², as the scale does. */
         if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
@@ -195,9 +203,10 @@ OUTLINE void TYPED(read_weights)(const bcsm_kernel *kernel, double *weights) {
     const int pending = state->frames % GROUP;
     const real *stored = (const real *)kernel->weights + kernel->padded - 1;
     for (size_t k = 0; k < kernel->taps; k++) weights[k] = *(stored - k);
-    for (int i = 0; i < pending; i++) {
+    for (int i = -1; i < pending; i++) {
         const real *newest = TYPED(next_sample)(kernel) - pending + i;
-        const double gain = state->gains[i];
+        const double gain = state->gains[i + 1];
+        if (gain == 0) continue;
         for (size_t k = 0; k < kernel->taps; k++) weights[k] += gain * *(newest - k);
     }
     /* Weights that overflowed a moment ago are about to be restarted. */
@@ -213,6 +222,7 @@ OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *weights, siz
     for (size_t k = 0; k < kernel->taps; k++) *(stored - k) = (real)weights[k];
     memset(state->gains, 0, sizeof state->gains);
     state->scale = 1;
+    state->last_error = 0;
     state->loaded_norm = state->mean_norm = TYPED(exact_norm)(kernel);
     kernel->delay = delay;
     TYPED(refresh)(kernel);

@@ -1,45 +1,159 @@
 """The `auto` algorithm: joins noise tracking, step control and the refined response."""
 
+import math
 from collections.abc import Callable
 
 from ..config import Config
+from ..metrics import energy
+from .bound import ErrorBound
 from .history import History
-from .part import Array, Part
+from .levels import Offset, measure
+from .part import TINY, Array, Part
+from .response import Moment, RefinedResponse
 from .steering import Placement, Settings
+from .step import StepControl
+
+# Evens out the spectrum of speech and music, so that their weak bands are learned too.
+# It colours the noise as well, so it is off while white noise is being compensated.
+_DECORRELATION = 0.55
+_DECORRELATED_DEADBAND = 0.6
+_NEGLIGIBLE_NOISE = 1e-3
+# In a pause the reference's noise drags the weights to zero. ε makes that take seconds.
+_PAUSE_SECONDS = 0.5
+_ERROR_MEMORY = 64
+_ECHO_RESEMBLANCE = 0.45
 
 
 class AutoControl(Part):
-    STATE = ("power",)
+    STATE = (
+        *("bound", "step", "refined", "reference_offset", "residual_offset"),
+        *("white_noise", "passed_noise", "noisy", "loudness"),
+    )
     listens = True
 
     def __init__(self, config: Config, hop: int) -> None:
         self._config, self._hop = config, hop
-        self.span = hop
-        self.power = 0.0
-        self.noise_var = config.reference_noise_var or 0.0
-        self.noise_uncertain = False
+        hop_seconds = hop / config.samplerate
+        self._loudness_decay = math.exp(-hop_seconds / 3)
+        # With μ and ε both given, the kernel runs the bare equation.
+        self._steers = config.step_size is None or config.regularization is None
+        self.bound = ErrorBound(config.taps, hop, hop_seconds)
+        self.step = StepControl(config.taps, hop, hop_seconds, config.initial_weights is not None)
+        self.refined = RefinedResponse(config)
+        self.reference_offset, self.residual_offset = Offset(hop_seconds), Offset(hop_seconds)
+        self.white_noise = config.reference_noise_var or 0.0
+        """The kernel's s."""
+        self.passed_noise = self.white_noise
+        """The reference's noise, of any colour, as far as it reaches the residual."""
+        self.noisy = self.white_noise > 0
+        """That noise makes up most of the residual's."""
+        self.loudness = 0.0
 
-    def update(self, history: History, weights: Array, delay: int) -> Placement | None:
-        power = float(history.reference(self._hop, delay).var())
-        self.power = max(power, 0.99 * self.power)
-        return None
-
-    def follow(self, placement: Placement, old_delay: int, jumped: bool) -> None:
-        pass
-
-    def skip(self) -> None:
-        pass
-
-    def settings(self) -> Settings:
-        config = self._config
-        return Settings(
-            step=config.step_size or (0.3 if self.power else 0.0),
-            bound=config.error_bound or 0.0,
-            deadband=config.error_bound or 0.0,
-            regularization=config.regularization or 0.1 * config.taps * self.power + 1e-30,
-            noise_var=self.noise_var,
-            noise_share=1e30,
+    @property
+    def noise_var(self) -> float:
+        told = self._config.reference_noise_var
+        return (
+            max(float(self.refined.noise.density.mean()), self.white_noise)
+            if told is None
+            else told
         )
 
-    def response(self, weights: Array) -> Callable[[], Array]:
-        return lambda: weights
+    @property
+    def noise_uncertain(self) -> bool:
+        """Whether a variance would help: none is proven, and the residual leaves room for one."""
+        config, step = self._config, self.step
+        untold = config.reference_noise_var is None and config.observed_noise_var is None
+        room = 0.003 * step.observed < self.bound.noise and step.residual < 0.7 * step.observed
+        return untold and room and self.refined.noise.unproven()
+
+    def update(self, history: History, weights: Array, delay: int, hops: int) -> Placement | None:
+        levels = measure(history, self._hop, delay, self._decorrelation())
+        norm = energy(weights)
+        self.residual_offset.update(levels.residual_mean + self._estimate_offset(), levels.residual)
+        self.reference_offset.update(levels.reference_mean, levels.reference)
+        self.bound.update(levels)
+        factor = self.step.update(levels, self.bound.noise, norm)
+        loudness = levels.observed + norm * self.bound.reference_floor.level
+        self.loudness = max(loudness, self._loudness_decay * self.loudness)
+
+        self.refined.pending += self._hop
+        # One hop before a multiple of the block, where the search for the delay has its turn.
+        if (hops + 1) * self._hop % self.refined.block == 0:
+            self._gather(self._moment(history, weights, delay), norm)
+        return Placement(factor * weights, delay) if factor < 1 and self._steers else None
+
+    def restart(self, path_kept: bool) -> None:
+        """Note that the taps have moved: along with the path, or over it."""
+        self.refined.pending = 0
+        if not path_kept:
+            self.refined.forget()
+
+    def skip(self, history: History, weights: Array, delay: int) -> None:
+        """Note a gap in the stream, across which nothing may be correlated."""
+        self.refined.gather(self._moment(history, weights, delay))
+        self.refined.barred = self.refined.pending + delay + self._config.taps
+
+    def settings(self) -> Settings:
+        config, step, alpha = self._config, self.step, self._decorrelation()
+        bound = deadband = self.bound.bound if config.error_bound is None else config.error_bound
+        if alpha and config.error_bound is None:
+            deadband *= _DECORRELATED_DEADBAND
+        regularization, error_regularization = config.regularization, 0.0
+        if regularization is None:
+            regularization = (
+                step.regularization
+                + 1e-60
+                + (
+                    10 * config.taps * self.white_noise
+                    + _PAUSE_SECONDS * config.samplerate * self.passed_noise
+                )
+            )
+            error_regularization = step.error_regularization(self.noisy or self.bound.steady)
+        mu, s = config.step_size or step.step, self.white_noise
+        if not self._steers:
+            return Settings(mu, bound, deadband, regularization, s, noise_share=1e30)
+        return Settings(
+            *(mu, bound, deadband, regularization, s),
+            smoothing=1 / _ERROR_MEMORY,
+            error_regularization=error_regularization,
+            noise_share=4 / config.taps,
+            reference_offset=self.reference_offset.value,
+            observed_offset=self.residual_offset.value,
+            estimate_offset=self._estimate_offset(),
+            decorrelation=alpha,
+            estimate_limit=4 * math.sqrt(self.loudness) + TINY,
+        )
+
+    def response(self, history: History, weights: Array, delay: int) -> Callable[[], Array]:
+        return self.refined.solver(self._moment(history, weights, delay))
+
+    def _moment(self, history: History, weights: Array, delay: int) -> Moment:
+        return Moment(history, weights, delay, self.bound.noise, self.step.leak)
+
+    def _gather(self, moment: Moment, norm: float) -> None:
+        cells = self.refined.gather(moment)
+        if cells is None:
+            return
+        leak = cells.leak()
+        if leak > 2 * self.step.leak and cells.resemblance() > _ECHO_RESEMBLANCE:
+            self.step.admit(leak)
+        if self._config.reference_noise_var is not None:
+            return
+        noise, told = self.refined.noise, self._config.observed_noise_var
+        self.white_noise, passed = noise.white_level(), noise.passed_level()
+        if told is not None and noise.unproven() and self.step.residual < self.step.observed / 2:
+            # What the observed signal's noise leaves of the residual is at least s·w·w.
+            unexplained = max(self.step.residual - told, 0) / (norm + TINY)
+            passed = self.white_noise = 0.7 * min(unexplained, noise.weakest_band())
+        share = min(2 * passed * norm / (self.bound.noise + TINY), 1)
+        self.passed_noise = passed * share**2
+        self.noisy = share == 1 and passed > _NEGLIGIBLE_NOISE * self.step.mean_driving
+
+    def _decorrelation(self) -> float:
+        given = self._config.reference_noise_var or not self._steers
+        noisy = self.white_noise > _NEGLIGIBLE_NOISE * self.step.mean_driving
+        return 0.0 if given or noisy else _DECORRELATION
+
+    def _estimate_offset(self) -> float:
+        """DC that is in the observed signal alone is no echo, and stays in the residual."""
+        return self.residual_offset.value if self.reference_offset.value and self._steers else 0.0

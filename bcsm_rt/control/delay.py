@@ -10,12 +10,14 @@ from .steering import Placement
 
 
 class DelayTracker(Part):
-    STATE = ("search", "kept", "kept_delay", "kept_attenuation", "locked", "rested", "jumped")
+    STATE = ("search", "kept", "kept_delay", "kept_attenuation", "locked", "rested", "doubts")
 
     # Ratios of observed to residual energy.
     _CANCELLING = 4.0
     _COLLAPSE = 8.0
     _BLOCKS_OF_REST = 7
+    _DOUBTS_TO_LEAVE = 3
+    _SHARP = 7.0
 
     def __init__(self, taps: int, max_delay: int, samplerate: int) -> None:
         self._taps, self._max_delay, self._samplerate = taps, max_delay, samplerate
@@ -29,6 +31,8 @@ class DelayTracker(Part):
         self.kept_attenuation = 0.0
         self.locked = False
         self.rested = 0
+        self.doubts = 0
+        """Searches in a row that found the echo outside the taps."""
         self.jumped = False
         """Whether the latest placement moved the path, and not just the window around it."""
 
@@ -53,21 +57,23 @@ class DelayTracker(Part):
                 return placement
 
         # A filter that is doing its job needs only an occasional second opinion.
-        if (
-            self.locked
-            and attenuation > 0.9
-            and self.rested < self._BLOCKS_OF_REST
-            and (self.kept_attenuation)
-        ):
+        working = self.locked and self.kept_attenuation > 0 and attenuation > 0.9
+        if working and self.rested < self._BLOCKS_OF_REST and not self.doubts:
             self.rested += 1
             return self._after_slide(weights, delay) if cancelling else None
         self.rested = 0
         peak = self.search.update(history.reference(self.search.span, 0), observed)
         if peak is None:
+            self.doubts = 0
             return None
-        self.locked = True
-        if cancelling and delay <= peak < delay + self._taps:
-            return self._after_slide(weights, delay)
+        was_locked, self.locked = self.locked, True
+        if was_locked and delay <= peak < delay + self._taps * 3 // 4:
+            self.doubts = 0
+            return self._after_slide(weights, delay) if cancelling else None
+        self.doubts += 1
+        if was_locked and self.doubts < self._DOUBTS_TO_LEAVE:
+            return None
+        self.doubts = 0
         start = window_start(self.search.profile(), peak, self._taps, self._samplerate, delay)
         return self._moved(weights, delay, start)
 
@@ -79,6 +85,9 @@ class DelayTracker(Part):
         if not power[peak]:
             return None
         start = window_start(power, peak, self._taps, self._samplerate, current=0)
+        if start < 0:  # the first taps are restless, so only a main arrival there is a reason
+            power[power < power[peak] / 4] = 0
+            start = min(window_start(power, peak, self._taps, self._samplerate, current=0), 0)
         return self._moved(weights, delay, delay + start)
 
     def _after_jump(self, history: History, power_to_beat: float) -> Placement | None:
@@ -91,7 +100,8 @@ class DelayTracker(Part):
         # The window may have to start before lag 0, where its first taps are cut off.
         lags = np.arange(-(self._taps // 4), self._max_delay + 1)
         lag = int(lags[match[lags].argmax()])
-        if lag == self.kept_delay:
+        # A hum fits at many lags, but makes no peak that stands out.
+        if lag == self.kept_delay or match[lag] < self._SHARP * match[lags].std():
             return None
         estimate = np.roll(fft.irfft(echo, size), lag)[-block:]
         if np.var(observed[-block:] - estimate) > power_to_beat / 2:

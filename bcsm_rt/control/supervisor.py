@@ -18,7 +18,7 @@ _MIN_HOP = 256
 class Supervisor(Part):
     """Runs each part at its own pace, counted in hops, so that no block size can matter."""
 
-    STATE = ("history", "control", "tracker", "hops")
+    STATE = ("history", "control", "tracker", "hops", "delay", "in_gap")
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -26,7 +26,7 @@ class Supervisor(Part):
         self.control: AutoControl | ClassicControl
         if config.algorithm == "auto":
             self.control, self.rule = AutoControl(config, self.hop), "unbiased"
-            span = self.control.span + config.max_delay
+            span = self.control.refined.span + config.max_delay
         else:
             self.control = ClassicControl(config, self.hop / config.samplerate)
             self.rule = "shrinkage" if self.control.estimates_noise else "fixed"
@@ -39,6 +39,9 @@ class Supervisor(Part):
         """False when every setting is fixed, so that `observe` need not be called."""
         self.history = History(span)
         self.hops = 0
+        self.delay = 0
+        """The kernel's, as it was left after the last hop."""
+        self.in_gap = False
 
     def settings(self) -> Settings:
         return self.control.settings()
@@ -48,24 +51,27 @@ class Supervisor(Part):
 
         Afterwards give the kernel `settings()`, and the placement if there is one.
         """
+        if self.in_gap and isinstance(self.control, AutoControl):
+            self.control.skip(self.history, weights, self.delay)
+        self.in_gap = False
         self.history.append(hop)
         self.hops += 1
         placement = None
         if isinstance(self.control, AutoControl):
-            placement = self.control.update(self.history, weights, delay)
+            placement = self.control.update(self.history, weights, delay, self.hops)
         else:
             self.control.update(self.history.last(self.hop))
         if self.tracker and self.hops * self.hop % self.tracker.block == 0:
             moved = self.tracker.update(self.history, *(placement or (weights, delay)))
             if moved and isinstance(self.control, AutoControl):
-                self.control.follow(moved, delay, self.tracker.jumped)
+                self.control.restart(path_kept=self.tracker.jumped)
             placement = moved or placement
+        self.delay = placement.delay if placement else delay
         return placement
 
     def skip(self) -> None:
         """Note a gap: hops were lost, or passed while the filter was frozen."""
-        if isinstance(self.control, AutoControl):
-            self.control.skip()
+        self.in_gap = True
 
     def expect_echo(self) -> None:
         """Note that the taps are known to lie on an echo."""
@@ -78,7 +84,7 @@ class Supervisor(Part):
         It may take a while, but shares nothing with the stream, so it can run on any thread.
         """
         if isinstance(self.control, AutoControl):
-            return self.control.response(weights)
+            return self.control.response(self.history, weights, self.delay)
         return lambda: weights
 
     def metrics(self, counters: Counters, weights: Array, delay: int) -> Callable[[], Metrics]:

@@ -1,0 +1,76 @@
+"""The sums behind the refined response, kept by age so that a changed path can be left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .cells import Cellwise
+from .part import Array, Part
+
+
+class Sums(NamedTuple):
+    """Correlations with z, a weighted copy of the reference. Whatever the weights are,
+    Σ_j h[j]·r[k − j] = c[k] holds exactly for a clean reference."""
+
+    r: Array
+    """Σ z(t)·reference(t + k), for k from 1 − taps to taps − 1"""
+    c: Array
+    """Σ z(t)·observed(t + k), for k from 0 to taps − 1"""
+    weight: Array
+    """By bin, the weighted number of samples. Times the noise spectrum, it is the noise in r."""
+    variance: Array
+    """By bin, the variance that the residual gives c."""
+    energy: Array
+    """By bin, the weighted energy of the observed signal."""
+
+
+def unpack(row: Array, taps: int) -> Sums:
+    split = 3 * taps - 1
+    return Sums(row[: 2 * taps - 1], row[2 * taps - 1 : split], *row[split:].reshape(3, -1))
+
+
+def correlate(instrument: Cellwise, reference: Array, observed: Array, taps: int) -> Array:
+    """r, then c. Both signals reach taps − 1 samples past the instrument, and the reference
+    starts as many before it."""
+    size = fft.next_fast_len(len(reference), real=True)
+    rows = np.zeros((3, size))
+    rows[0, : len(instrument)] = instrument
+    rows[1, : len(reference)] = reference
+    rows[2, : len(observed)] = observed
+    # An instrument that sums to zero is blind to DC offsets.
+    taper = 1 - np.square(np.linspace(-1, 1, len(instrument)))
+    rows[0, : len(instrument)] -= taper * (rows[0].sum() / taper.sum())
+    spectra = fft.rfft(rows)
+    r, c = fft.irfft(spectra[1:] * spectra[0].conj(), size)
+    return np.concatenate([r[: 2 * taps - 1], c[:taps]])
+
+
+class Ages(Part):
+    """Rows of flattened `Sums`, newest first. Older rows cover longer stretches: two rows of each
+    power of two, so that any instant lies near an edge, and the last takes what is left."""
+
+    STATE = ("rows", "blocks")
+
+    _ROWS = 16
+
+    def __init__(self, taps: int, bins: int) -> None:
+        self.rows = np.zeros((self._ROWS, 3 * taps - 1 + 3 * bins))
+        self.blocks = np.zeros(self._ROWS, np.int64)
+
+    def filled(self) -> Array:
+        return self.rows[: np.count_nonzero(self.blocks)]
+
+    def forget(self) -> None:
+        self.rows.fill(0)
+        self.blocks.fill(0)
+
+    def add(self, row: Array) -> None:
+        blocks = self.blocks.tolist()
+        # One merger makes room: of the older two among three rows alike, or else of the oldest.
+        alike = [i for i in range(self._ROWS - 2) if blocks[i] == blocks[i + 2] > 0]
+        free = alike[0] + 1 if alike else min(len(self.filled()), self._ROWS - 2)
+        for array, new in ((self.rows, row), (self.blocks, 1)):
+            array[free + 1] += array[free]
+            array[1 : free + 1] = array[:free]
+            array[0] = new

@@ -1,0 +1,179 @@
+"""The spectrum of the reference's noise, from the cells in which the observed signal is quiet."""
+
+import math
+
+import numpy as np
+
+from .cells import Cells, Cellwise
+from .part import TINY, Array, Part
+
+
+class NoiseSpectrum(Part):
+    """Quiet cells hold the noise N and a share ρ of the signal. The cross-spectrum holds no noise,
+    so it gives ρ = Re(Sxd_quiet / Sxd_all), and N = (Sxx_quiet − ρ·Sxx_all) / (1 − ρ).
+
+    Where the signal never pauses ρ nears 1, nothing is proven, and N is taken as zero.
+    """
+
+    STATE = ("sums", "cross", "minima", "density", "doubt", "trust")
+
+    _MEMORY_SECONDS = 60.0
+    _FLOOR_SECONDS = 3.0
+    # The least of many noisy levels lies about this far under their mean.
+    _MINIMUM_BIAS = 3.5
+    _SMOOTHING_BINS = 9
+    _POOLED_BINS = 65
+    _TRUSTED_SHARES = (0.5, 0.75)
+
+    def __init__(self, bins: int, block_seconds: float) -> None:
+        self._decay = math.exp(-block_seconds / self._MEMORY_SECONDS)
+        self.sums = np.zeros((2, 3, bins))
+        """For all cells, then the quiet ones: their number, Sxx and Sdd."""
+        self.cross = np.zeros((2, bins), np.complex128)
+        self.minima = np.zeros((math.ceil(self._FLOOR_SECONDS / block_seconds), bins))
+        self.density = np.zeros(bins)
+        self.doubt = np.zeros(bins)
+        """The standard error of `density`."""
+        self.trust = np.zeros(bins)
+
+    @property
+    def reference(self) -> Array:
+        """The spectrum of the whole reference."""
+        spectrum: Array = self.sums[0, 1] / (self.sums[0, 0] + TINY)
+        return spectrum
+
+    @property
+    def floor(self) -> Array:
+        """The reference's level in its recent lulls."""
+        floor: Array = self._MINIMUM_BIAS * self.minima.min(axis=0)
+        return floor
+
+    def unproven(self) -> bool:
+        """Whether most of the reference lies in bands whose noise is unknown."""
+        power = self.sums[0, 1]
+        return bool(power @ self.trust < power.sum() / 2)
+
+    def weakest_band(self) -> float:
+        """The level that no white noise in the reference can exceed."""
+        return float(_smooth(self.reference, 17)[8:-8].min())
+
+    def least_residual(self, density: Array) -> Array:
+        """The spectrum of what the true path would leave, were the reference's noise this."""
+        count, xx, dd = self.sums[0]
+        signal = np.maximum(xx - density * count, xx / 10) + TINY
+        residual: Array = self.sums[1, 2] / (self.sums[1, 0] + TINY) + density * dd / signal
+        return residual
+
+    def white_level(self) -> float:
+        """The variance of the white noise that is surely there, which the kernel compensates."""
+        proven = self.density[self.trust == 1]
+        if len(proven) < len(self.trust) / 4:
+            return 0.0
+        # The recent floor falls as soon as the noise does.
+        ceiling = _smooth(np.minimum(self.reference, 1.5 * self.floor), 17)[8:-8]
+        return 0.9 * min(
+            float(np.partition(proven, len(proven) // 10)[len(proven) // 10]), float(ceiling.min())
+        )
+
+    def passed_level(self) -> float:
+        """The noise's variance, with each band weighted by how well the path passes it."""
+        if np.count_nonzero(self.density) < len(self.density) / 3:  # stray bands prove little
+            return 0.0
+        passed = np.square(np.abs(self.cross[0]) / (self.sums[0, 1] + TINY))
+        passed *= passed * self.sums[0, 1] / (self.sums[0, 2] + TINY)  # times the coherence
+        return float(self.density @ passed / (passed.sum() + TINY))
+
+    def forget(self) -> None:
+        for array in (self.sums, self.cross, self.density, self.doubt, self.trust):
+            array.fill(0)
+
+    def update(self, cells: Cells, lag: int) -> None:
+        """Take cells whose observed signal was read `lag` samples after their reference."""
+        if not cells.audible.any():
+            return
+        x_unit, d_unit = cells.reference_unit, cells.observed_unit
+        lowest = x_unit * cells.reference_around[cells.audible].min(axis=0).astype(np.float64)
+        self.minima[1:] = self.minima[:-1] if self.sums.any() else lowest
+        self.minima[0] = lowest
+        self.sums *= self._decay
+        self.cross *= self._decay
+        # Turned back to lag 0, so that the sums survive a change of `lag`.
+        turn = math.sqrt(x_unit * d_unit) * np.exp(
+            -1j * np.pi * lag * np.linspace(0, 1, len(lowest))
+        )
+
+        def add(kind: int, weight: Cellwise) -> None:
+            count, xx, dd = self.sums[kind]
+            count += weight.sum(axis=0)
+            xx += np.float64(x_unit) * np.einsum("tf,tf->f", weight, cells.reference_power)
+            dd += np.float64(d_unit) * np.einsum("tf,tf->f", weight, cells.observed_power)
+            self.cross[kind] += turn * (weight * cells.cross).sum(axis=0)
+
+        weight = np.zeros_like(cells.reference_power)
+        weight[cells.audible] = 1
+        add(0, weight)
+        floor = self.floor
+        weight *= np.square(1 - self._signal_share(cells, floor, self.reference))
+        # A muted microphone is no pause in the reference.
+        weight *= cells.reference_around <= np.minimum(4 * floor / x_unit, 1e30).astype(np.float32)
+        add(1, weight)
+        self._estimate()
+
+    def signal_share(self, cells: Cells, noise: Array | float) -> Cellwise:
+        """How much of each cell of the reference is signal, as the observed signal tells it."""
+        whole = self.reference
+        return self._signal_share(cells, noise, np.maximum(whole - noise, whole / 5))
+
+    def _signal_share(self, cells: Cells, noise: Array | float, signal: Array) -> Cellwise:
+        observed = self.sums[0, 2] / (self.sums[0, 0] + TINY)
+        noise_through_path = noise / (signal + TINY) * (observed / cells.observed_unit)
+        level = cells.observed_around + np.float32(1e-30)
+        share: Cellwise = level / (level + np.minimum(noise_through_path, 1e30).astype(np.float32))
+        return share
+
+    def _estimate(self) -> None:
+        count = self.sums[:, 0] + TINY
+        # In units of the mean level, so that no square leaves float64's range.
+        x_unit, d_unit = (self.sums[0, 1:] / count[0]).mean(axis=1) + TINY
+        xx_all, xx_quiet = self.sums[:, 1] / count / x_unit + 1e-30
+        dd_all, dd_quiet = self.sums[:, 2] / count / d_unit
+        xd_all, xd_quiet = self.cross / count / math.sqrt(x_unit * d_unit)
+        coherent = np.square(np.abs(xd_all)) + 1e-60
+        share = (xd_quiet * xd_all.conj()).real / coherent
+        looks = np.maximum(count, 1e-3)
+        share_variance = (
+            xx_quiet * dd_quiet / (2 * looks[1]) + np.square(share) * xx_all * dd_all / looks[0]
+        ) / coherent
+        rest = np.maximum(1 - share, 0.05)
+        noise = (xx_quiet - share * xx_all) / rest
+        signal = np.maximum(xx_all - xx_quiet, 0) / rest
+        variance = (np.square(xx_quiet) / looks[1] + share_variance * np.square(signal)) / rest**2
+
+        width = self._SMOOTHING_BINS
+        certainty = np.square(xx_quiet) / variance
+        total = _smooth(certainty, width)
+        noise = _smooth(certainty * noise, width) / total
+        doubt = np.sqrt(_smooth(certainty * certainty * variance, width) * 2 / width) / total
+        # A path longer than a frame hides part of the quiet signal from the cross-spectrum. The
+        # noise must stand clear of that part, which the quiet observed signal bounds as well.
+        whole = np.maximum(xx_all - noise, xx_all / 100)
+        coherence = np.clip(_smooth(coherent / (whole * dd_all + 1e-60), width), 0.01, 1)
+        seen = np.maximum(xx_quiet - noise, xx_quiet / 100)
+        hidden = np.minimum(
+            seen * (1 / np.square(coherence) - 1), dd_quiet * whole / (dd_all + 1e-60)
+        )
+        level = _smooth(xx_quiet, width)
+        found, hidden = (_smooth(part / level, self._POOLED_BINS) for part in (noise, hidden))
+        noise = noise * np.clip(found / (hidden + 1e-60) - 1.25, 0, 1)
+        likely_share = _smooth(np.clip(share + np.sqrt(share_variance), 0, 1), width)
+        # With no echo at all, ρ is a ratio of two noises.
+        echo = _smooth(coherent * looks[0] / (xx_all * dd_all + 1e-60), width) > 8
+        self.trust[:] = echo * np.interp(likely_share, self._TRUSTED_SHARES, (1, 0))
+        self.density[:] = x_unit * self.trust * np.clip(noise - doubt / 2, 0, xx_all)
+        self.doubt[:] = x_unit * np.minimum(doubt, self.density / x_unit)
+
+
+def _smooth(values: Array, width: int) -> Array:
+    half = width // 2
+    mirrored = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
+    return np.convolve(mirrored, np.full(width, 1 / width), "valid")
