@@ -6,7 +6,7 @@ cimport numpy as cnp
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memcpy
 
-from kernel_api cimport BCSM_SHRINKAGE, bcsm_kernel, bcsm_settings, bcsm_state
+from kernel_api cimport BCSM_SHRINKAGE, bcsm_energy, bcsm_kernel, bcsm_settings, bcsm_state
 
 cdef extern from "callback.h" nogil:
     enum:
@@ -161,8 +161,8 @@ cdef class Engine:
             state.updates,
             state.bad_samples,
             state.recoveries,
-            state.observed_energy + state.group_observed,
-            state.residual_energy + state.group_residual,
+            bcsm_energy(state, state.observed_energy, state.observed_squares),
+            bcsm_energy(state, state.residual_energy, state.residual_squares),
             state.noise_var if kernel.rule == BCSM_SHRINKAGE else kernel.settings.noise_var,
         )
         signals = signals[:, : report.frames]

@@ -148,8 +148,8 @@ cdef class Kernel:
             state.updates,
             state.bad_samples,
             state.recoveries,
-            state.observed_energy + state.group_observed,
-            state.residual_energy + state.group_residual,
+            bcsm_energy(state, state.observed_energy, state.observed_squares),
+            bcsm_energy(state, state.residual_energy, state.residual_squares),
             state.noise_var if self.core.rule == BCSM_SHRINKAGE else self.core.settings.noise_var,
         )
 

@@ -17,7 +17,13 @@
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define OUTLINE static __attribute__((noinline)) TARGET
 #define UNROLLED _Pragma("GCC unroll 32")
+/* Left as a loop, which is what compilers vectorise well. */
+#define VECTORISED _Pragma("GCC unroll 1")
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+#define DOUBLE_LANES (VECTOR_BYTES / 8)
+typedef double doubles __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
+typedef int64_t double_masks __attribute__((vector_size(VECTOR_BYTES)));
 
 #include "recursion.h"
 

@@ -40,10 +40,11 @@ typedef struct {
 typedef struct {
     int64_t frames, updates, bad_samples, recoveries;
     int64_t strikes;                           /* consecutive groups with an absurd residual */
+    int64_t updated;                           /* a bit for each update of the current group */
     double observed_energy, residual_energy;   /* of all finished groups */
-    double group_observed, group_residual;     /* of the current group */
-    double observed_peak;                      /* the largest group_observed so far */
+    double observed_peak;                      /* the largest energy of a group so far */
     double scale;                              /* w = scale × the stored weights */
+    double inverse_scale;                      /* BCSM_FIXED: 1 / scale */
     double loaded_norm;                        /* w·w as last given by the caller */
     double norm, mean_norm;                    /* BCSM_SHRINKAGE: w·w and its running mean */
     double error_power;                        /* running power of e (shrunk, for II) */
@@ -53,7 +54,15 @@ typedef struct {
     double envelope;                           /* BCSM_UNBIASED: twice the recent peak of |d| */
     double lags[BCSM_GROUP + 1];               /* lags[16 − j] = u(n)·u(n − j) */
     double gains[BCSM_GROUP + 1];              /* gains[i + 1]: g / scale that u(i) is still owed */
+    double observed_squares[BCSM_GROUP];       /* of the current group, as far as it has come */
+    double residual_squares[BCSM_GROUP];
 } bcsm_state;
+
+/* The energy of the finished groups and of the current one's squares. */
+static inline double bcsm_energy(const bcsm_state *state, double finished, const double *squares) {
+    for (int i = 0; i < state->frames % BCSM_GROUP; i++) finished += squares[i];
+    return finished;
+}
 
 typedef struct bcsm_kernel bcsm_kernel;
 
@@ -93,7 +102,7 @@ extern const bcsm_routines bcsm_portable[2], bcsm_avx2[2], bcsm_avx512[2];
 static inline size_t bcsm_plan(bcsm_kernel *kernel, const bcsm_routines *routines, bcsm_rule rule,
                                size_t taps, size_t max_delay) {
     *kernel = (bcsm_kernel){.routines = routines, .rule = rule, .adapting = 1, .taps = taps,
-                            .max_delay = max_delay, .state.scale = 1};
+                            .max_delay = max_delay, .state.scale = 1, .state.inverse_scale = 1};
     kernel->padded = (taps + BCSM_GROUP - 1) / BCSM_GROUP * BCSM_GROUP;
     kernel->head = kernel->span = kernel->padded + max_delay + 2 * BCSM_GROUP;
     kernel->capacity = 2 * kernel->span + 4096;

@@ -11,12 +11,16 @@ cdef extern from "kernel.h" nogil:
         double reference_offset, observed_offset, estimate_offset, decorrelation, estimate_limit
 
     ctypedef struct bcsm_state:
-        int64_t frames, updates, bad_samples, recoveries, strikes
-        double observed_energy, residual_energy, group_observed, group_residual, observed_peak
-        double scale, loaded_norm, norm, mean_norm, error_power, noise_var, energy_peak
-        double last_error, envelope
+        int64_t frames, updates, bad_samples, recoveries, strikes, updated
+        double observed_energy, residual_energy, observed_peak
+        double scale, inverse_scale, loaded_norm, norm, mean_norm, error_power, noise_var
+        double energy_peak, last_error, envelope
         double lags[17]
         double gains[17]
+        double observed_squares[16]
+        double residual_squares[16]
+
+    double bcsm_energy(const bcsm_state *, double, const double *)
 
     ctypedef struct bcsm_routines:
         size_t sample_size

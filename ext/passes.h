@@ -3,7 +3,6 @@
  * `x` holds padded + GROUP − 1 samples: u(i) is x[i .. i + padded). Samples i and i + LANES read
  * the same vectors of x one step apart, so each unaligned load feeds SHARERS multiply-adds.
  */
-#include "vector.h"
 
 #define SHARERS (GROUP / LANES)
 #define SHIFTS_PER_PASS (ACCUMULATORS / SHARERS)
@@ -25,9 +24,14 @@ INLINE void TYPED(filter_step)(vector *sums, vector *recent, const real *weights
 
 /* filtered[i] = u(i)·weights */
 INLINE void TYPED(filter)(const real *weights, const real *x, size_t padded, double *filtered) {
-    vector sums[GROUP] = {0};
+    vector sums[GROUP];
     UNROLLED for (int base = 0; base < LANES; base += SHIFTS_PER_PASS) {
-        vector recent[SHARERS] = {0};
+        vector recent[SHARERS];
+        UNROLLED for (int m = 0; m < SHARERS; m++) {
+            recent[m] = splat(0);
+            UNROLLED for (int shift = base; shift < base + SHIFTS_PER_PASS; shift++)
+                sums[m * LANES + shift] = splat(0);
+        }
         size_t k = 0;
         UNROLLED for (int last = 0; last < SHARERS - 1; last++, k += LANES)
             TYPED(filter_step)(sums, recent, weights + k, x + k, base, 0, last);
@@ -38,7 +42,8 @@ INLINE void TYPED(filter)(const real *weights, const real *x, size_t padded, dou
     }
     real totals[GROUP];
     UNROLLED for (int i = 0; i < GROUP; i += LANES) store(totals + i, sum_each(sums + i));
-    for (int i = 0; i < GROUP; i++) filtered[i] = totals[i];
+    UNROLLED for (int i = 0; i < GROUP; i += DOUBLE_LANES)
+        *(doubles *)(filtered + i) = widen(totals + i);
 }
 
 /* weights += Σ gains[i]·u(i), over `size` vectors. */
@@ -69,16 +74,9 @@ INLINE void TYPED(update_sparse_tile)(real *weights, const real *x, const real *
 }
 
 OUTLINE void TYPED(update)(real *restrict weights, const real *restrict x, size_t padded,
-                           const double *restrict exact_gains) {
+                           const double *restrict exact_gains, unsigned chosen) {
     real gains[GROUP];
-    unsigned chosen = 0;
     for (int i = 0; i < GROUP; i++) gains[i] = (real)exact_gains[i];
-    UNROLLED for (int i = 0; i < GROUP; i++) {
-        uint64_t bits;
-        memcpy(&bits, exact_gains + i, sizeof bits);
-        chosen |= (unsigned)(bits != 0) << i;
-    }
-    if (!chosen) return;
 
     size_t k = 0;
     if (__builtin_popcount(chosen) <= SPARSE_UPDATES) {

@@ -2,122 +2,181 @@
  *
  * The weights stay as they were at the group's start. Sample i sees the updates before it through
  *     y(i) = scale · (u(i)·weights + Σ_{j<i} gains[j + 1] · u(i)·u(j)),
- * which is exact: this is the plain recursion, not block LMS.
+ * which is exact: this is the plain recursion, not block LMS. Each function runs samples `from`
+ * to `to`, and returns a bit for each one that updated.
  */
 
 /* An estimate beyond this has overflowed, or soon would as a float. */
 #define ESTIMATE_LIMIT 1e32
-/* A group whose residual has this many times the loudest group's energy is a strike. */
-#define ABSURD_RESIDUAL 1e4
-#define STRIKES_TO_RECOVER 4
 #define ENVELOPE_DECAY 0.999
 
 typedef struct {
-    double lags[GROUP][GROUP]; /* lags[i][16 − j] = u(i)·u(i − j) */
+    double lags[GROUP][GROUP]; /* lags[i][16 − j] = u(i)·u(i − j), for j from 1 to i + 1 */
+    double energies[GROUP];    /* u(i)·u(i) */
     double filtered[GROUP];    /* u(i)·weights */
     double observed[GROUP];
     double estimate[GROUP];
-    double energies[GROUP + 1]; /* energies[i + 1] = u(i)·u(i) */
+    double energy_before;      /* of sample from − 1 */
 } __attribute__((aligned(64))) group_work;
 
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 
-/* Run samples `from` to `to` of a group. `rule` is a constant, so each gets its own code. */
-INLINE void recurse(const bcsm_rule rule, bcsm_kernel *restrict kernel, group_work *restrict work,
-                    const int from, const int to) {
-    const bcsm_settings *set = &kernel->settings;
-    bcsm_state *state = &kernel->state;
-    const double bound = kernel->adapting ? set->bound : INFINITY, step = set->step;
-    double scale = state->scale, error_power = state->error_power;
-    double observed_energy = state->group_observed, residual_energy = state->group_residual;
-    double last_error = state->last_error, envelope = state->envelope;
-    const double alpha = set->decorrelation;
-    const double limit = kernel->adapting && set->estimate_limit ? set->estimate_limit : INFINITY;
-    int64_t updates = state->updates;
+INLINE double group_sum(const double *values) {
+    doubles sums = *(const doubles *)values;
+    UNROLLED for (int i = DOUBLE_LANES; i < GROUP; i += DOUBLE_LANES)
+        sums += *(const doubles *)(values + i);
+    double sum = sums[0];
+    UNROLLED for (int i = 1; i < DOUBLE_LANES; i++) sum += sums[i];
+    return sum;
+}
 
+/* y(i) / scale, where u(first) is the oldest vector that is owed a gain. */
+INLINE double corrected(const group_work *work, const double *gains, const int first, const int i) {
+    double y = work->filtered[i];
+    UNROLLED for (int j = first; j < i; j++)
+        y = MULADD_SCALAR(gains[j + 1], work->lags[i][GROUP - i + j], y);
+    return y;
+}
+
+INLINE double gate(const bcsm_kernel *kernel) {
+    return kernel->adapting ? kernel->settings.bound : INFINITY;
+}
+
+/* nlms, sm-nlms and the paper's I. Here a and g / e depend on u·u alone, so every division is
+ * vector work, and the serial part runs on errors divided by the scale. */
+INLINE unsigned recurse_fixed(bcsm_kernel *restrict kernel, group_work *restrict work,
+                              const int from, const int to, const int has_deadband) {
+    const bcsm_settings *set = &kernel->settings;
+    const double step = set->step, s = set->noise_var, padding = set->regularization + step * s;
+    double rates[GROUP], shrinks[GROUP], inverses[GROUP]; /* g / (a·e), 1 / a and 1 / scale */
+    VECTORISED for (int i = from; i < to; i++) {
+        const double rate = step / (work->energies[i] + padding);
+        /* With no reference there is no noise to compensate, and s·w would only inflate w. */
+        rates[i] = work->energies[i] > 0 ? rate : 0;
+        shrinks[i] = 1 - rates[i] * s;
+    }
+
+    const double bound = gate(kernel);
+    double inverse = kernel->state.inverse_scale, *gains = kernel->state.gains;
+    unsigned updated = 0;
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
-        const double *lags = work->lags[i], d = work->observed[i];
-        double energy = work->energies[i + 1], along = energy;
-
-        double y = work->filtered[i];
-        UNROLLED for (int j = rule == BCSM_UNBIASED ? -1 : 0; j < i; j++)
-            y = MULADD_SCALAR(state->gains[j + 1], lags[GROUP - i + j], y);
-        double e = MULADD_SCALAR(-scale, y, rule == BCSM_UNBIASED ? d - set->observed_offset : d);
-        y *= scale;
-        if (RARELY(!(fabs(y) < ESTIMATE_LIMIT))) {
-            state->strikes = STRIKES_TO_RECOVER;
-            y = 0;
-            e = d;
+        const double y = work->estimate[i] = corrected(work, gains, 0, i);
+        double e = MULADD_SCALAR(inverse, work->observed[i], -y), gain = 0;
+        inverses[i] = inverse;
+        if (fabs(e) > bound * inverse) {
+            updated |= 1u << i;
+            if (has_deadband) e -= copysign(set->deadband * inverse, e);
+            gain = e * rates[i];
+            inverse *= shrinks[i];
         }
+        gains[i + 1] = gain;
+    }
+    VECTORISED for (int i = from; i < to; i++) work->estimate[i] /= inverses[i];
+    kernel->state.inverse_scale = inverse;
+    kernel->state.scale = 1 / inverse;
+    return updated;
+}
 
-        double estimate = y, residual = e;
-        if (rule == BCSM_UNBIASED) {
-            /* Weights learned from a whisper of a reference must not blast when it gets loud. */
-            envelope = larger(2 * fabs(d), ENVELOPE_DECAY * envelope);
-            const double ceiling = larger(limit, envelope);
-            estimate = larger(smaller(y, ceiling), -ceiling) + set->estimate_offset;
-            residual = d - estimate;
+/* The paper's II: eqs. 18 to 21 estimate s on every sample. */
+INLINE unsigned recurse_shrinkage(bcsm_kernel *restrict kernel, group_work *restrict work,
+                                  const int from, const int to) {
+    const bcsm_settings *set = &kernel->settings;
+    bcsm_state *state = &kernel->state;
+    const double bound = gate(kernel);
+    unsigned updated = 0;
+    UNROLLED for (int i = 0; i < GROUP; i++) {
+        if (i < from || i >= to) continue;
+        const double y = work->estimate[i] = state->scale * corrected(work, state->gains, 0, i);
+        const double e = work->observed[i] - y, energy = work->energies[i];
 
-            const double error = e, neighbours = lags[GROUP - 1];
-            e = MULADD_SCALAR(-alpha, last_error, e);
-            last_error = error;
-            along = MULADD_SCALAR(-alpha, neighbours, energy);
-            energy = MULADD_SCALAR(alpha, MULADD_SCALAR(alpha, work->energies[i], -neighbours), along);
-        }
-        work->estimate[i] = estimate;
-        observed_energy = MULADD_SCALAR(d, d, observed_energy);
-        residual_energy = MULADD_SCALAR(residual, residual, residual_energy);
-
-        double s = set->noise_var, p = energy + set->regularization;
-        if (rule == BCSM_SHRINKAGE) { /* the paper's eqs. 18 to 21 */
-            const double shrunk = larger(fabs(e) - set->shrink_threshold, 0);
-            error_power += set->smoothing * (shrunk * shrunk - error_power);
-            state->mean_norm += set->smoothing * (state->norm - state->mean_norm);
-            if (!(state->mean_norm > 0)) s = 0;
-            else if (error_power < s * state->mean_norm) s = error_power / state->mean_norm;
-            state->noise_var = s;
-            p = MULADD_SCALAR(set->noise_regularization, s, p);
-        } else if (rule == BCSM_UNBIASED) {
-            error_power = MULADD_SCALAR(set->smoothing * e, e, (1 - set->smoothing) * error_power);
-            s = smaller(s, set->noise_share * energy);
-            p = MULADD_SCALAR(set->error_regularization, error_power, p);
-        }
+        const double shrunk = larger(fabs(e) - set->shrink_threshold, 0);
+        state->error_power += set->smoothing * (shrunk * shrunk - state->error_power);
+        state->mean_norm += set->smoothing * (state->norm - state->mean_norm);
+        double s = state->mean_norm > 0 ? set->noise_var : 0;
+        if (state->error_power < s * state->mean_norm) s = state->error_power / state->mean_norm;
+        state->noise_var = s;
 
         double gain = 0;
         if (fabs(e) > bound) {
-            updates++;
-            /* With no reference there is no noise to compensate, and s·w would only inflate w. */
+            updated |= 1u << i;
             if (energy > 0) {
-                double drive = rule == BCSM_SHRINKAGE ? e : e - copysign(set->deadband, e);
-                if (rule == BCSM_FIXED && set->deadband == 0) drive = e;
-                if (s == 0) {
-                    gain = drive * (step / (p * scale));
-                } else {
-                    /* a = 1 + μs/p and g = μ·drive/p */
-                    const double grown = MULADD_SCALAR(step, s, p), inverse = 1 / p;
-                    if (rule == BCSM_UNBIASED) drive -= 2 * s * y * inverse;
-                    gain = drive * (step / (grown * scale));
-                    scale *= grown * inverse;
-                }
-                if (rule == BCSM_UNBIASED) {
-                    state->gains[i] = MULADD_SCALAR(-alpha, gain, state->gains[i]);
-                    last_error = MULADD_SCALAR(-gain, scale * along, last_error);
-                } else if (rule == BCSM_SHRINKAGE) {
-                    const double a = 1 + step * s / p, g = gain * scale;
-                    state->norm = a * (a * state->norm + 2 * g * y) + g * g * energy;
-                }
+                const double p = energy + set->regularization + set->noise_regularization * s;
+                const double rate = set->step / p, a = 1 + rate * s, g = rate * e;
+                state->scale *= a;
+                gain = g / state->scale;
+                state->norm = a * (a * state->norm + 2 * g * y) + g * g * energy;
             }
         }
         state->gains[i + 1] = gain;
     }
+    return updated;
+}
 
+/* auto. Its direction is v = u − α·u(n − 1), so an update also adds to the gain before it. */
+INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restrict work,
+                                 const int from, const int to) {
+    const bcsm_settings *set = &kernel->settings;
+    bcsm_state *state = &kernel->state;
+    const double bound = gate(kernel), alpha = set->decorrelation, keep = 1 - set->smoothing;
+    const double limit = kernel->adapting && set->estimate_limit ? set->estimate_limit : INFINITY;
+    double scale = state->scale, error_power = state->error_power, *gains = state->gains;
+    double last_error = state->last_error, envelope = state->envelope;
+    unsigned updated = 0;
+    UNROLLED for (int i = 0; i < GROUP; i++) {
+        if (i < from || i >= to) continue;
+        const double stored = corrected(work, gains, -1, i), y = scale * stored;
+        const double d = work->observed[i];
+        const double error = MULADD_SCALAR(-scale, stored, d - set->observed_offset);
+        const double e = MULADD_SCALAR(-alpha, last_error, error);
+        last_error = error;
+        error_power = MULADD_SCALAR(set->smoothing * e, e, keep * error_power);
+
+        /* Weights learned from a whisper of a reference must not blast when it gets loud. */
+        envelope = larger(2 * fabs(d), ENVELOPE_DECAY * envelope);
+        const double ceiling = larger(limit, envelope);
+        work->estimate[i] = y + set->estimate_offset;
+        if (RARELY(fabs(y) > ceiling) && fabs(y) < ESTIMATE_LIMIT)
+            work->estimate[i] = copysign(ceiling, y);
+
+        double gain = 0;
+        if (fabs(e) > bound) {
+            updated |= 1u << i;
+            const double before = i == 0 || i == from ? work->energy_before : work->energies[i - 1];
+            const double neighbours = work->lags[i][GROUP - 1];
+            const double uv = MULADD_SCALAR(-alpha, neighbours, work->energies[i]);
+            const double vv = MULADD_SCALAR(alpha, MULADD_SCALAR(alpha, before, -neighbours), uv);
+            if (vv > 0) {
+                const double p =
+                    MULADD_SCALAR(set->error_regularization, error_power, vv + set->regularization);
+                double drive = e - copysign(set->deadband, e), g;
+                if (set->noise_var == 0) {
+                    g = drive * set->step / p;
+                    gain = drive * set->step / (p * scale);
+                } else {
+                    const double inverse = 1 / p;
+                    const double share = smaller(set->noise_var, set->noise_share * vv) * inverse;
+                    g = MULADD_SCALAR(-2 * y, share, drive) * (set->step * inverse);
+                    scale *= MULADD_SCALAR(set->step, share, 1);
+                    gain = g / scale;
+                }
+                gains[i] = MULADD_SCALAR(-alpha, gain, gains[i]);
+                last_error = MULADD_SCALAR(-g, uv, error);
+            }
+        }
+        gains[i + 1] = gain;
+    }
     state->scale = scale;
     state->error_power = error_power;
     state->last_error = last_error;
     state->envelope = envelope;
-    state->group_observed = observed_energy;
-    state->group_residual = residual_energy;
-    state->updates = updates;
+    return updated;
+}
+
+INLINE unsigned recurse(bcsm_kernel *kernel, group_work *work, const int from, const int to) {
+    if (kernel->rule == BCSM_UNBIASED) return recurse_unbiased(kernel, work, from, to);
+    if (kernel->rule == BCSM_SHRINKAGE) return recurse_shrinkage(kernel, work, from, to);
+    if (kernel->settings.deadband) return recurse_fixed(kernel, work, from, to, 1);
+    return recurse_fixed(kernel, work, from, to, 0);
 }

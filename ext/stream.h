@@ -3,30 +3,20 @@
  * A block may end inside a group. The next one then repeats the filter pass, whose sums do not
  * depend on later samples, and resumes the recursion, so that no block split changes a bit.
  */
+#include "vector.h"
+
+#include "lags.h"
 #include "passes.h"
 
 /* Larger samples count as infinite: their squares and sums would overflow. */
 #define SAMPLE_LIMIT 1e30
-/* Sliding sums are recomputed when u·u falls to this share of its peak, and on a schedule. */
-#define CANCELLATION 1e-6
-#define DOUBLE_LANES (VECTOR_BYTES / 8)
-
-#ifndef BCSM_DOUBLES_DEFINED
-#define BCSM_DOUBLES_DEFINED
-typedef double doubles __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
-#endif
+/* A group whose residual has this many times the loudest group's energy is a strike. */
+#define ABSURD_RESIDUAL 1e4
+#define STRIKES_TO_RECOVER 4
 
 /* The newest sample of u for the next frame to be processed. */
 INLINE const real *TYPED(next_sample)(const bcsm_kernel *kernel) {
     return (const real *)kernel->history + kernel->head - kernel->delay;
-}
-
-/* lags[16 − j] = u(n)·u(n − j) from scratch, where u(n) ends at `newest`. */
-OUTLINE void TYPED(exact_lags)(const real *newest, size_t taps, double *lags) {
-    double sums[GROUP + 1] = {0};
-    for (const real *x = newest + 1 - taps; x <= newest; x++)
-        for (int t = 0; t <= GROUP; t++) sums[t] += (double)*x * x[t - GROUP];
-    memcpy(lags, sums, sizeof sums);
 }
 
 OUTLINE double TYPED(exact_norm)(const bcsm_kernel *kernel) {
@@ -44,47 +34,12 @@ OUTLINE void TYPED(refresh)(bcsm_kernel *kernel) {
     if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
 }
 
-/* Slide the autocorrelation along the group whose first u ends at `newest`. */
-INLINE void TYPED(slide_lags)(bcsm_kernel *restrict kernel, group_work *restrict work,
-                              const real *newest, const int from, const int to) {
-    double entering[2 * GROUP], leaving[2 * GROUP], peak = kernel->state.energy_peak;
-    const real *oldest = newest - kernel->taps;
-    for (int t = 0; t < 2 * GROUP; t++) entering[t] = newest[t - GROUP];
-    for (int t = 0; t < 2 * GROUP; t++) leaving[t] = oldest[t - GROUP];
-
-    enum { PARTS = GROUP / DOUBLE_LANES };
-    doubles lags[PARTS];
-    UNROLLED for (int v = 0; v < PARTS; v++) lags[v] = ((doubles *)kernel->state.lags)[v];
-    double energy = work->energies[from] = kernel->state.lags[GROUP];
-    for (int i = from; i < to; i++) {
-        const doubles *in = (doubles *)(entering + i), *out = (doubles *)(leaving + i);
-        const doubles added = entering[i + GROUP] - (doubles){0};
-        const doubles removed = -(leaving[i + GROUP] - (doubles){0});
-        doubles *row = (doubles *)work->lags[i];
-        UNROLLED for (int v = 0; v < PARTS; v++)
-            row[v] = lags[v] += MULADD_DOUBLES(added, in[v], removed * out[v]);
-
-        energy += MULADD_SCALAR(added[0], added[0], removed[0] * leaving[i + GROUP]);
-        peak = larger(peak, energy);
-        if (RARELY(energy < CANCELLATION * peak)) {
-            double *exact = kernel->state.lags;
-            TYPED(exact_lags)(newest + i, kernel->taps, exact);
-            UNROLLED for (int v = 0; v < PARTS; v++) row[v] = lags[v] = ((doubles *)exact)[v];
-            peak = energy = exact[GROUP];
-        }
-        work->energies[i + 1] = energy;
-    }
-    UNROLLED for (int v = 0; v < PARTS; v++) ((doubles *)kernel->state.lags)[v] = lags[v];
-    kernel->state.lags[GROUP] = energy;
-    kernel->state.energy_peak = peak;
-}
-
 OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
     bcsm_state *state = &kernel->state;
     memset(kernel->weights, 0, kernel->padded * sizeof(real));
-    state->scale = 1;
-    state->norm = state->mean_norm = state->loaded_norm = state->error_power = 0;
-    state->noise_var = state->last_error = state->gains[0] = 0;
+    state->scale = state->inverse_scale = 1;
+    state->norm = state->mean_norm = state->loaded_norm = 0;
+    state->noise_var = state->gains[0] = 0;
     state->recoveries++;
 }
 
@@ -94,59 +49,97 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     real *weights = kernel->weights;
     /* The next sample may add to the last gain, which therefore waits for the next group. */
     const int carries = kernel->rule == BCSM_UNBIASED;
-    TYPED(update)(weights, x - carries, kernel->padded, state->gains + 1 - carries);
+    unsigned owed = (unsigned)state->updated;
+    if (carries) {
+        owed = 0;
+        for (int i = 0; i < GROUP; i++) owed |= (unsigned)(state->gains[i] != 0) << i;
+    }
+    owed &= (1u << GROUP) - 1;
+    if (owed) TYPED(update)(weights, x - carries, kernel->padded, state->gains + 1 - carries, owed);
     if (carries) state->gains[0] = state->gains[GROUP];
+    state->updated = 0;
     for (size_t k = 0; k < kernel->padded - kernel->taps; k++) weights[k] = 0;
 
     if (RARELY(state->scale > 2)) {
         for (size_t k = 0; k < kernel->padded; k++) weights[k] = (real)(weights[k] * state->scale);
         state->gains[0] *= state->scale;
-        state->scale = 1;
+        state->scale = state->inverse_scale = 1;
         /* The running w·w multiplies its rounding error by a², as the scale does. */
         if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
     }
 
-    state->observed_peak = larger(state->observed_peak, state->group_observed);
+    const double observed = group_sum(state->observed_squares);
+    const double residual = group_sum(state->residual_squares);
+    state->observed_peak = larger(state->observed_peak, observed);
     /* Weights that the caller gave have not run away, however badly they fit. */
-    if (RARELY(state->group_residual > ABSURD_RESIDUAL * state->observed_peak) &&
+    if (RARELY(residual > ABSURD_RESIDUAL * state->observed_peak) &&
         !(TYPED(exact_norm)(kernel) <= 4 * state->loaded_norm))
         state->strikes++;
     else if (state->strikes < STRIKES_TO_RECOVER)
         state->strikes = 0;
     if (RARELY(state->strikes >= STRIKES_TO_RECOVER)) {
         if (kernel->adapting) TYPED(recover)(kernel);
+        state->error_power = state->last_error = 0;
         state->strikes = 0;
     }
 
-    state->observed_energy += state->group_observed;
-    state->residual_energy += state->group_residual;
-    state->group_observed = state->group_residual = 0;
+    state->observed_energy += observed;
+    state->residual_energy += residual;
     if (RARELY(state->frames % 65536 == 0)) TYPED(refresh)(kernel);
 }
 
+/* Hand out the estimates of samples `from` to `to`, with zero in place of any that overflowed. */
+INLINE void TYPED(deliver)(bcsm_state *restrict state, group_work *restrict work,
+                           const real *restrict observed, real *restrict estimate,
+                           real *restrict residual, const int from, const int to) {
+    double_masks sound = ~(double_masks){0};
+    UNROLLED for (int i = 0; i < GROUP; i += DOUBLE_LANES) {
+        if (to - from < GROUP) break;
+        const doubles y = *(doubles *)(work->estimate + i), d = *(doubles *)(work->observed + i);
+        sound &= y * y < ESTIMATE_LIMIT * ESTIMATE_LIMIT;
+        *(doubles *)(state->observed_squares + i) = d * d;
+        *(doubles *)(state->residual_squares + i) = (d - y) * (d - y);
+    }
+    UNROLLED for (int lane = 1; lane < DOUBLE_LANES; lane++) sound[0] &= sound[lane];
+    if (to - from < GROUP || RARELY(!sound[0]))
+        VECTORISED for (int i = from; i < to; i++) {
+            double *y = work->estimate + i, d = work->observed[i];
+            if (RARELY(!(*y * *y < ESTIMATE_LIMIT * ESTIMATE_LIMIT))) {
+                state->strikes = STRIKES_TO_RECOVER;
+                *y = 0;
+            }
+            state->observed_squares[i] = d * d;
+            state->residual_squares[i] = (d - *y) * (d - *y);
+        }
+    VECTORISED for (int i = from; i < to; i++) {
+        estimate[i - from] = (real)work->estimate[i];
+        residual[i - from] = observed[i - from] - estimate[i - from];
+    }
+}
+
 /* Process samples `from` to `to` of the current group. Their reference is in the history. */
-INLINE void TYPED(run_group)(bcsm_kernel *kernel, const real *restrict observed,
+INLINE void TYPED(run_group)(bcsm_kernel *kernel, const double *edges, const real *restrict observed,
                              real *restrict estimate, real *restrict residual, const int from,
                              const int to) {
     group_work work;
+    bcsm_state *state = &kernel->state;
     const real *newest = TYPED(next_sample)(kernel) - from, *x = newest + 1 - kernel->padded;
-    TYPED(slide_lags)(kernel, &work, newest, from, to);
     TYPED(filter)(kernel->weights, x, kernel->padded, work.filtered);
+    TYPED(slide_lags)(kernel, &work, newest, edges, from, to);
+    VECTORISED for (int i = from; i < to; i++) work.observed[i] = observed[i - from];
+    const unsigned updated = recurse(kernel, &work, from, to);
+    TYPED(deliver)(state, &work, observed, estimate, residual, from, to);
 
-    for (int i = from; i < to; i++) work.observed[i] = observed[i - from];
-    switch (kernel->rule) {
-        case BCSM_FIXED: recurse(BCSM_FIXED, kernel, &work, from, to); break;
-        case BCSM_SHRINKAGE: recurse(BCSM_SHRINKAGE, kernel, &work, from, to); break;
-        default: recurse(BCSM_UNBIASED, kernel, &work, from, to);
-    }
-    for (int i = from; i < to; i++) {
-        estimate[i - from] = (real)work.estimate[i];
-        residual[i - from] = observed[i - from] - estimate[i - from];
-    }
-
+    state->updated |= updated;
+    state->updates += __builtin_popcount(updated);
+    state->frames += to - from;
     kernel->head += to - from;
-    kernel->state.frames += to - from;
     if (to == GROUP) TYPED(finish_group)(kernel, x);
+}
+
+OUTLINE void TYPED(run_part)(bcsm_kernel *kernel, const double *edges, const real *observed,
+                             real *estimate, real *residual, int from, int to) {
+    TYPED(run_group)(kernel, edges, observed, estimate, residual, from, to);
 }
 
 /* Append as much of the reference as fits to the history, and return how much that is. */
@@ -165,15 +158,23 @@ INLINE size_t TYPED(remember)(bcsm_kernel *kernel, const real *restrict referenc
 
 OUTLINE void TYPED(run_block)(bcsm_kernel *kernel, const real *reference, const real *observed,
                               real *estimate, real *residual, size_t frames) {
+    double edges[3 * EDGE_ROW] __attribute__((aligned(64)));
     for (size_t n = 0; n < frames;) {
         const size_t end = n + TYPED(remember)(kernel, reference + n, frames - n);
-        while (n < end) {
+        const double *edge = NULL, *edges_end = NULL;
+        for (; n < end; edge += GROUP) {
             const int from = kernel->state.frames % GROUP;
             const int to = end - n < (size_t)(GROUP - from) ? from + (int)(end - n) : GROUP;
+            if (edge == edges_end) {
+                size_t groups = (from + end - n + GROUP - 1) / GROUP;
+                if (groups > EDGE_GROUPS) groups = EDGE_GROUPS;
+                TYPED(find_edges)(TYPED(next_sample)(kernel) - from, kernel->taps, groups, edges);
+                edge = edges, edges_end = edges + groups * GROUP;
+            }
             if (to - from == GROUP)
-                TYPED(run_group)(kernel, observed + n, estimate + n, residual + n, 0, GROUP);
+                TYPED(run_group)(kernel, edge, observed + n, estimate + n, residual + n, 0, GROUP);
             else
-                TYPED(run_group)(kernel, observed + n, estimate + n, residual + n, from, to);
+                TYPED(run_part)(kernel, edge, observed + n, estimate + n, residual + n, from, to);
             n += to - from;
         }
     }
@@ -221,7 +222,7 @@ OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *weights, siz
     real *stored = (real *)kernel->weights + kernel->padded - 1;
     for (size_t k = 0; k < kernel->taps; k++) *(stored - k) = (real)weights[k];
     memset(state->gains, 0, sizeof state->gains);
-    state->scale = 1;
+    state->scale = state->inverse_scale = 1;
     state->last_error = 0;
     state->loaded_norm = state->mean_norm = TYPED(exact_norm)(kernel);
     kernel->delay = delay;

@@ -4,26 +4,26 @@
 #define load TYPED(load)
 #define store TYPED(store)
 #define splat TYPED(splat)
+#define widen TYPED(widen)
 #define window TYPED(window)
 #define sum_each TYPED(sum_each)
 
 typedef real vector __attribute__((vector_size(VECTOR_BYTES)));
 typedef lane_index TYPED(lane_indices) __attribute__((vector_size(VECTOR_BYTES)));
 
-/* The list first, first + stride, ... with one entry per lane. */
-#undef EVERY
-#define EVERY2(first, stride) (first), (first) + (stride)
-#define EVERY4(first, stride) EVERY2(first, stride), EVERY2((first) + 2 * (stride), stride)
-#define EVERY8(first, stride) EVERY4(first, stride), EVERY4((first) + 4 * (stride), stride)
-#define EVERY16(first, stride) EVERY8(first, stride), EVERY8((first) + 8 * (stride), stride)
+/* The list index(0, arg), index(1, arg), ... with one entry per lane. */
+#undef EACH
+#define EACH2(index, arg, at) index(at, arg), index(at + 1, arg)
+#define EACH4(index, arg, at) EACH2(index, arg, at), EACH2(index, arg, at + 2)
+#define EACH8(index, arg, at) EACH4(index, arg, at), EACH4(index, arg, at + 4)
 #if LANES == 2
-#define EVERY EVERY2
+#define EACH(index, arg) EACH2(index, arg, 0)
 #elif LANES == 4
-#define EVERY EVERY4
+#define EACH(index, arg) EACH4(index, arg, 0)
 #elif LANES == 8
-#define EVERY EVERY8
+#define EACH(index, arg) EACH8(index, arg, 0)
 #else
-#define EVERY EVERY16
+#define EACH(index, arg) EACH8(index, arg, 0), EACH8(index, arg, 8)
 #endif
 
 #if defined(__clang__)
@@ -42,10 +42,18 @@ INLINE void store(real *to, vector value) { memcpy(to, &value, sizeof value); }
 
 INLINE vector splat(real value) { return value - (vector){0}; }
 
+/* DOUBLE_LANES samples as doubles. */
+INLINE doubles widen(const real *from) {
+    doubles wide;
+    UNROLLED for (int lane = 0; lane < DOUBLE_LANES; lane++) wide[lane] = from[lane];
+    return wide;
+}
+
 /* The vector at from + shift, for a constant shift below LANES. */
 INLINE vector window(const real *from, const int shift) {
 #if defined(SHIFT_IN_REGISTERS)
-#define SHIFT_BY(n) case n: return SHUFFLE(load(from), load(from + LANES), EVERY(n % LANES, 1));
+#define LATER(lane, by) ((lane) + (by) % LANES)
+#define SHIFT_BY(n) case n: return SHUFFLE(load(from), load(from + LANES), EACH(LATER, n));
     switch (shift) {
         SHIFT_BY(1) SHIFT_BY(2) SHIFT_BY(3) SHIFT_BY(4) SHIFT_BY(5)
         SHIFT_BY(6) SHIFT_BY(7) SHIFT_BY(8) SHIFT_BY(9) SHIFT_BY(10)
@@ -59,12 +67,20 @@ INLINE vector window(const real *from, const int shift) {
     return value;
 }
 
-/* Lane i of the result is the sum of the lanes of vectors[i], of which there are LANES. */
+/* Lane i of the result is the sum of the lanes of vectors[i], of which there are LANES.
+ * Pairs are added within 16-byte blocks first, where shuffles are cheap, then across them. */
+#define BLOCK (16 / (int)sizeof(real))
+#define WITHIN(lane, odd) \
+    ((lane) / BLOCK * BLOCK + (2 * (lane)) % BLOCK + (odd) + (lane) % BLOCK / (BLOCK / 2) * LANES)
+#define ACROSS(lane, odd) ((((lane) / BLOCK * 2 + (odd)) * BLOCK + (lane) % BLOCK) % (2 * LANES))
 INLINE vector sum_each(vector *vectors) {
     UNROLLED for (int count = LANES / 2; count > 0; count /= 2)
         UNROLLED for (int i = 0; i < count; i++) {
             const vector a = vectors[2 * i], b = vectors[2 * i + 1];
-            vectors[i] = SHUFFLE(a, b, EVERY(0, 2)) + SHUFFLE(a, b, EVERY(1, 2));
+            if (count * BLOCK >= LANES)
+                vectors[i] = SHUFFLE(a, b, EACH(WITHIN, 0)) + SHUFFLE(a, b, EACH(WITHIN, 1));
+            else
+                vectors[i] = SHUFFLE(a, b, EACH(ACROSS, 0)) + SHUFFLE(a, b, EACH(ACROSS, 1));
         }
     return vectors[0];
 }

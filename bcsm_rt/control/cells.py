@@ -65,7 +65,7 @@ class Framing:
         frames = len(reference) // self.stride - 1
         signals = np.stack([reference, observed, residual])
         means = signals.mean(axis=1, keepdims=True)
-        silent = ~reference.reshape(-1, self.stride).any(axis=1)
+        silent = ~np.any(reference.reshape(-1, self.stride), axis=1)
         signals -= means
         peaks = np.maximum(signals.max(axis=1), 1e-70)
         peaks[1:] = peaks[1:].max()
@@ -106,6 +106,6 @@ def _around(power: Cellwise) -> Cellwise:
     level[:, 0], level[:, -1] = 2 * power[:, 1], 2 * power[:, -2]
     wide = np.concatenate([level[..., 2:0:-1], level, level[..., -2:-4:-1]], axis=-1)
     pairs = wide[..., :-1] + wide[..., 1:]
-    level = pairs[..., :-3] + pairs[..., 2:-1] + wide[..., 4:]
-    level *= 0.1
-    return level
+    around: Cellwise = pairs[..., :-3] + pairs[..., 2:-1] + wide[..., 4:]
+    around *= 0.1
+    return around
