@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 
 # Each instruction set is enabled function by function, so the build needs no -march.
 # Contraction is off because the kernel spells out every fused multiply-add.
-FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fvisibility=hidden"]
+FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fopenmp-simd", "-fvisibility=hidden"]
 
 
 def native(name: str, *sources: str) -> Extension:
@@ -24,6 +24,7 @@ def native(name: str, *sources: str) -> Extension:
 
 EXTENSIONS = [
     native("_kernel", "ext/isa_portable.c", "ext/isa_avx2.c", "ext/isa_avx512.c"),
+    native("_scans"),
     native("_engine", "ext/callback.c"),
 ]
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
+from .. import _scans
 from ..config import Config
-from ..metrics import energy
 from .bound import ErrorBound
 from .history import History
 from .levels import Offset, measure
@@ -22,6 +22,8 @@ _NEGLIGIBLE_NOISE = 1e-3
 _PAUSE_SECONDS = 0.5
 _ERROR_MEMORY = 64
 _ECHO_RESEMBLANCE = 0.45
+# The noise spectrum changes slowly once it rests on a few blocks.
+_YOUNG_BLOCKS, _BLOCKS_PER_ESTIMATE = 6, 4
 
 
 class AutoControl(Part):
@@ -68,7 +70,7 @@ class AutoControl(Part):
 
     def update(self, history: History, weights: Array, delay: int, hops: int) -> Placement | None:
         levels = measure(history, self._hop, delay, self._decorrelation())
-        norm = energy(weights)
+        norm = _scans.norm(weights)
         self.residual_offset.update(levels.residual_mean + self._estimate_offset(), levels.residual)
         self.reference_offset.update(levels.reference_mean, levels.reference)
         self.bound.update(levels)
@@ -77,9 +79,12 @@ class AutoControl(Part):
         self.loudness = max(loudness, self._loudness_decay * self.loudness)
 
         self.refined.pending += self._hop
-        # One hop before a multiple of the block, where the search for the delay has its turn.
-        if (hops + 1) * self._hop % self.refined.block == 0:
-            self._gather(self._moment(history, weights, delay), norm)
+        # Heavy tasks get a hop each. Turn 0 is the search for the delay.
+        turn = hops % (self.refined.block // self._hop)
+        if turn == 2:
+            self._gather(self._moment(history, weights, delay))
+        elif turn == 3:
+            self._weigh_noise(norm)
         return Placement(factor * weights, delay) if factor < 1 and self._steers else None
 
     def restart(self, path_kept: bool) -> None:
@@ -112,17 +117,13 @@ class AutoControl(Part):
         mu, s = config.step_size or step.step, self.white_noise
         if not self._steers:
             return Settings(mu, bound, deadband, regularization, s, noise_share=1e30)
+        # By position: keywords would double the cost of a call that is made on every hop.
         return Settings(
-            *(mu, bound, deadband, regularization, s),
-            smoothing=1 / _ERROR_MEMORY,
-            error_regularization=error_regularization,
-            noise_share=4 / config.taps,
-            reference_offset=self.reference_offset.value,
-            observed_offset=self.residual_offset.value,
-            estimate_offset=self._estimate_offset(),
-            decorrelation=alpha,
-            estimate_limit=4 * math.sqrt(self.loudness) + TINY,
-        )
+            mu, bound, deadband, regularization, s, 0.0, 0.0, 1 / _ERROR_MEMORY,
+            error_regularization, 4 / config.taps,
+            self.reference_offset.value, self.residual_offset.value, self._estimate_offset(),
+            alpha, 4 * math.sqrt(self.loudness) + TINY,
+        )  # fmt: skip
 
     def response(self, history: History, weights: Array, delay: int) -> Callable[[], Array]:
         return self.refined.solver(self._moment(history, weights, delay))
@@ -130,16 +131,20 @@ class AutoControl(Part):
     def _moment(self, history: History, weights: Array, delay: int) -> Moment:
         return Moment(history, weights, delay, self.bound.noise, self.step.leak)
 
-    def _gather(self, moment: Moment, norm: float) -> None:
+    def _gather(self, moment: Moment) -> None:
         cells = self.refined.gather(moment)
         if cells is None:
             return
         leak = cells.leak()
         if leak > 2 * self.step.leak and cells.resemblance() > _ECHO_RESEMBLANCE:
             self.step.admit(leak)
-        if self._config.reference_noise_var is not None:
-            return
+
+    def _weigh_noise(self, norm: float) -> None:
         noise, told = self.refined.noise, self._config.observed_noise_var
+        due = noise.blocks < _YOUNG_BLOCKS or noise.blocks % _BLOCKS_PER_ESTIMATE == 0
+        if self._config.reference_noise_var is not None or not noise.blocks or not due:
+            return
+        noise.estimate()
         self.white_noise, passed = noise.white_level(), noise.passed_level()
         if told is not None and noise.unproven() and self.step.residual < self.step.observed / 2:
             # What the observed signal's noise leaves of the residual is at least s·w·w.

@@ -3,45 +3,42 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import fft
 
+from .. import _scans
 from .part import TINY, Array, power_of_two
 
-Cellwise = NDArray[np.float32]
+Floats = NDArray[np.float32]
 Spectra = NDArray[np.complex64]
 
 _FRAME_SECONDS = 0.03
 
 
 class Cells(NamedTuple):
-    """Arrays of (frames, bins). They are float32 for speed, so they hold scaled signals:
-    multiply a power by the signal's `unit` to get a spectral density."""
+    """The reference, the observed signal and the residual, each normalised to suit float32."""
 
-    reference: Spectra
-    cross: Spectra
-    """observed × conj(reference)"""
-    reference_power: Cellwise
-    observed_power: Cellwise
-    residual_power: Cellwise
-    reference_around: Cellwise
-    observed_around: Cellwise
-    """Mean power of the neighbours. A choice made by these is blind to the cell's own noise."""
+    spectra: Spectra
+    """(3, frames, bins)"""
+    power: Floats
+    """(5, frames, bins): the three signals', then the mean power around each cell of the first
+    two. That leaves out the cell's own frame, so a choice made by it is blind to its noise."""
+    units: Array
+    """For each signal, the factor that turns its power into a spectral density."""
+    levels: Array
+    """(3, frames): the true power of each frame."""
     audible: NDArray[np.bool_]
     """By frame: the reference is not digital silence."""
-    reference_unit: float
-    observed_unit: float
 
     def leak(self) -> float:
         """The residual's power over the reference's."""
-        reference = self.reference_unit * float(self.reference_power.sum())
-        return self.observed_unit * float(self.residual_power.sum()) / (reference + TINY)
+        reference, _, residual = self.levels.sum(axis=1).tolist()
+        return float(residual / (reference + TINY))
 
     def resemblance(self) -> float:
         """How far the residual's spectrogram follows the reference's: about 0 for a second
         talker, and well above for echo that the filter has missed."""
-        patterns = np.sqrt(np.sqrt(np.stack([self.reference_power, self.residual_power])))
+        patterns = np.sqrt(np.sqrt(self.power[0:3:2]))
         patterns -= patterns.mean(axis=1, keepdims=True)
         patterns -= patterns.mean(axis=2, keepdims=True)
         (xx, xe), (_, ee) = np.einsum("itf,jtf->ij", patterns, patterns).tolist()
@@ -60,33 +57,19 @@ class Framing:
         lag = np.arange(self.frame) / self.frame
         self._overlap = (1 - lag) * np.cos(np.pi * lag) + np.sin(np.pi * lag) / np.pi
 
-    def analyse(self, reference: Array, observed: Array, residual: Array) -> Cells:
-        """The signals hold (frames + 1) strides."""
-        frames = len(reference) // self.stride - 1
-        signals = np.stack([reference, observed, residual])
-        means = signals.mean(axis=1, keepdims=True)
-        silent = ~np.any(reference.reshape(-1, self.stride), axis=1)
-        signals -= means
-        peaks = np.maximum(signals.max(axis=1), 1e-70)
-        peaks[1:] = peaks[1:].max()
-        scaled = (signals * (1 / peaks[:, None])).astype(np.float32)
-        row, sample = scaled.strides
-        framed = as_strided(scaled, (3, frames, self.frame), (row, sample * self.stride, sample))
-        spectra = fft.rfft(framed * self._window)
-        power = np.square(spectra.real) + np.square(spectra.imag)
-        around = _around(power[:2])
-        units = np.square(peaks) / self.stride
-        return Cells(
-            spectra[0],
-            spectra[1] * spectra[0].conj(),
-            *(power[0], power[1], power[2], around[0], around[1]),
-            audible=~(silent[:-1] | silent[1:]),
-            reference_unit=float(units[0]),
-            observed_unit=float(units[1]),
-        )
+    def analyse(self, signals: list[Floats], peaks: Array, audible: NDArray[np.bool_]) -> Cells:
+        """The first len(audible) frames of three normalised signals."""
+        frames = np.empty((3, len(audible), self.frame), np.float32)
+        for signal, rows in zip(signals, frames, strict=True):
+            _scans.cut(signal, self.stride, self._window, rows)
+        spectra = fft.rfft(frames)
+        power, units = _scans.powers(spectra), np.square(peaks) / self.stride
+        levels = (units / self.bins)[:, None] * np.einsum("stf->st", power[:3])
+        return Cells(spectra, power, units, levels, audible)
 
-    def synthesise(self, spectra: Spectra) -> Cellwise:
-        frames = fft.irfft(spectra, self.frame) * self._window
+    def synthesise(self, spectra: Spectra) -> Floats:
+        frames = fft.irfft(spectra, self.frame)
+        frames *= self._window
         signal = np.zeros((len(frames) + 1, self.stride), np.float32)
         signal[:-1] = frames[:, : self.stride]
         signal[1:] += frames[:, self.stride :]
@@ -97,15 +80,3 @@ class Framing:
         lags = np.zeros(count)
         lags[: self.frame] = (fft.irfft(density, self.frame) * self._overlap)[:count]
         return lags
-
-
-def _around(power: Cellwise) -> Cellwise:
-    """The mean over the frames before and after, and over five bins."""
-    level = np.empty_like(power)
-    np.add(power[:, :-2], power[:, 2:], out=level[:, 1:-1])
-    level[:, 0], level[:, -1] = 2 * power[:, 1], 2 * power[:, -2]
-    wide = np.concatenate([level[..., 2:0:-1], level, level[..., -2:-4:-1]], axis=-1)
-    pairs = wide[..., :-1] + wide[..., 1:]
-    around: Cellwise = pairs[..., :-3] + pairs[..., 2:-1] + wide[..., 4:]
-    around *= 0.1
-    return around

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .cells import Cellwise
+from .. import _scans
+from .cells import Floats
 from .part import Array, Part
 
 
@@ -30,20 +31,25 @@ def unpack(row: Array, taps: int) -> Sums:
     return Sums(row[: 2 * taps - 1], row[2 * taps - 1 : split], *row[split:].reshape(3, -1))
 
 
-def correlate(instrument: Cellwise, reference: Array, observed: Array, taps: int) -> Array:
-    """r, then c. Both signals reach taps − 1 samples past the instrument, and the reference
-    starts as many before it."""
-    size = fft.next_fast_len(len(reference), real=True)
-    rows = np.zeros((3, size))
-    rows[0, : len(instrument)] = instrument
-    rows[1, : len(reference)] = reference
-    rows[2, : len(observed)] = observed
-    # An instrument that sums to zero is blind to DC offsets.
-    taper = 1 - np.square(np.linspace(-1, 1, len(instrument)))
-    rows[0, : len(instrument)] -= taper * (rows[0].sum() / taper.sum())
-    spectra = fft.rfft(rows)
-    r, c = fft.irfft(spectra[1:] * spectra[0].conj(), size)
-    return np.concatenate([r[: 2 * taps - 1], c[:taps]])
+def correlate(instrument: Floats, reference: Floats, observed: Floats, taps: int) -> Array:
+    """Two rows that start with r and c. Both signals reach taps − 1 samples past the instrument,
+    and the reference starts as many before it."""
+    # Short filters take many short transforms, which vectorise four at a time.
+    pieces = max(len(instrument) // max(6 * taps, 768), 1)
+    step = -(-len(instrument) // pieces)
+    size = fft.next_fast_len(step + 2 * (taps - 1), real=True)
+    rows = np.empty((-(-3 * pieces // 4) * 4, size), np.float32)
+    rows[3 * pieces :] = 0
+    ones = np.ones(size, np.float32)
+    for row, (signal, length) in enumerate(
+        ((instrument, step), (reference, size), (observed, size))
+    ):
+        _scans.cut(signal, step, ones[:length], rows[row * pieces : (row + 1) * pieces])
+    spectra = fft.rfft(rows)[: 3 * pieces].reshape(3, pieces, -1)
+    products = spectra[1:] * spectra[0].conj()
+    # Back in float64: rounding by lag would bury the weak bands under the strong ones.
+    correlations: Array = fft.irfft(products.sum(axis=1).astype(np.complex128), size)
+    return correlations
 
 
 class Ages(Part):

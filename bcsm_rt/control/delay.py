@@ -1,21 +1,31 @@
 """Keeps the taps on the echo: finds the bulk delay, and follows it when it slides or jumps."""
 
+import math
+
 import numpy as np
 from scipy import fft
 
-from .echo_search import EchoSearch, sharp_correlation, window_start
+from .. import _scans
+from .echo_search import EchoSearch, flattened, window_start
 from .history import History
+from .levels import measure
 from .part import TINY, Array, Part
 from .steering import Placement
 
 
 class DelayTracker(Part):
-    STATE = ("search", "kept", "kept_delay", "kept_attenuation", "locked", "rested", "doubts")
+    STATE = (
+        *("search", "kept", "kept_delay", "kept_attenuation", "kept_level"),
+        *("locked", "rested", "doubts", "tries", "fruitless"),
+    )
 
     # Ratios of observed to residual energy.
     _CANCELLING = 4.0
     _COLLAPSE = 8.0
-    _BLOCKS_OF_REST = 7
+    _ACTIVE_SHARE = 0.05
+    _BLOCKS_OF_REST = 11
+    _PATIENCE = 16
+    _MOST_TRIES = 12
     _DOUBTS_TO_LEAVE = 3
     _SHARP = 7.0
 
@@ -28,46 +38,65 @@ class DelayTracker(Part):
         # The last weights that worked: after a jump they still do, at another lag.
         self.kept = np.zeros(taps)
         self.kept_delay = 0
-        self.kept_attenuation = 0.0
+        self.kept_attenuation = self.kept_level = 0.0
         self.locked = False
         self.rested = 0
         self.doubts = 0
         """Searches in a row that found the echo outside the taps."""
+        self.tries = 0
+        """Blocks in which the kept weights have failed since they last worked."""
+        self.fruitless = 0
+        """Searches in a row that found no echo."""
         self.jumped = False
         """Whether the latest placement moved the path, and not just the window around it."""
 
     def update(self, history: History, weights: Array, delay: int) -> Placement | None:
         """Look at the last block. Return a placement if the taps should move."""
         self.jumped = False
-        _, observed, residual = history.last(self.block)
-        observed_power, residual_power = float(observed.var()), float(residual.var())
-        attenuation = observed_power / (residual_power + TINY)
-
+        levels = measure(history, self.block)
+        attenuation = levels.observed / (levels.residual + TINY)
         cancelling = attenuation > self._CANCELLING
         if cancelling and attenuation > self.kept_attenuation / 2:
             self.kept[:], self.kept_delay = weights, delay
-            self.kept_attenuation = min(attenuation, 100.0)
+            self.kept_attenuation, self.kept_level = min(attenuation, 100.0), levels.reference
+            self.tries = 0
         elif cancelling:
             self.kept_attenuation *= 0.9
-        if attenuation < max(1, self.kept_attenuation / self._COLLAPSE) and self.kept_attenuation:
-            placement = self._after_jump(history, min(observed_power, residual_power))
-            if placement:
-                self.jumped = self.locked = True
-                self.search.forget()
-                return placement
 
-        # A filter that is doing its job needs only an occasional second opinion.
-        working = self.locked and self.kept_attenuation > 0 and attenuation > 0.9
-        if working and self.rested < self._BLOCKS_OF_REST and not self.doubts:
+        # One heavy task a call: a try at a jump takes turns with the search.
+        collapsed = attenuation < max(1, self.kept_attenuation / self._COLLAPSE)
+        active = levels.reference > self._ACTIVE_SHARE * self.kept_level
+        if collapsed and active and self.kept_attenuation and self.tries < self._MOST_TRIES:
+            self.tries += 1
+            if self.tries % 3:
+                return self._after_jump(history, min(levels.observed, levels.residual))
+        elif self.rested < self._rest(attenuation):
             self.rested += 1
-            return self._after_slide(weights, delay) if cancelling else None
+            return self._after_slide(weights, delay) if cancelling and self.rested == 4 else None
         self.rested = 0
-        peak = self.search.update(history.reference(self.search.span, 0), observed)
+        return self._after_search(history, weights, delay, cancelling)
+
+    def _rest(self, attenuation: float) -> int:
+        """Blocks between searches. A filter that works needs only an occasional second opinion."""
+        if self.doubts:
+            return 0
+        if self.locked and attenuation > 0.9 and (self.kept_attenuation or attenuation > 1.1):
+            return self._BLOCKS_OF_REST if self.tries < 3 else 2
+        return 0 if self.fruitless < self._PATIENCE else 2
+
+    def _after_search(
+        self, history: History, weights: Array, delay: int, cancelling: bool
+    ) -> Placement | None:
+        reference = history.reference(self.search.span, 0)
+        if not reference[-self.block :: 8].any() and not reference.any():
+            return None
+        peak = self.search.update(reference, history.last(self.block)[1])
+        self.fruitless = self.fruitless + 1 if peak is None else 0
         if peak is None:
             self.doubts = 0
             return None
         was_locked, self.locked = self.locked, True
-        if was_locked and delay <= peak < delay + self._taps * 3 // 4:
+        if was_locked and delay <= peak < delay + self._taps - self._taps // 4:
             self.doubts = 0
             return self._after_slide(weights, delay) if cancelling else None
         self.doubts += 1
@@ -93,19 +122,27 @@ class DelayTracker(Part):
     def _after_jump(self, history: History, power_to_beat: float) -> Placement | None:
         """The kept weights at the lag where they fit the last block, if they fit it well."""
         size, block = self._jump_span, self.block
-        reference, observed = history.reference(size, 0), np.zeros(size)
-        observed[-block:] = history.last(block)[1]
-        echo = fft.rfft(reference - reference.mean()) * fft.rfft(self.kept, size)
-        match = sharp_correlation(fft.rfft(observed) * echo.conj(), size)
+        observed, observed_peak = _scans.normalised(history.last(block)[1])
+        reference, reference_peak = _scans.normalised(history.reference(size, 0))
+        gain = math.sqrt(_scans.norm(self.kept)) + TINY
+        rows = np.zeros((4, size), np.float32)  # four rows take no longer than three
+        rows[0], rows[1, -block:], rows[2, : self._taps] = reference, observed, self.kept / gain
+        spectra = fft.rfft(rows)
+        spectra[0] *= spectra[2]
+        spectra[1] = flattened(spectra[1] * spectra[0].conj())
+        echo, match = fft.irfft(spectra, size)[:2]
         # The window may have to start before lag 0, where its first taps are cut off.
-        lags = np.arange(-(self._taps // 4), self._max_delay + 1)
-        lag = int(lags[match[lags].argmax()])
+        before = self._taps // 4
+        match = np.roll(match, before)[: before + self._max_delay + 1]
+        lag = int(match.argmax()) - before
         # A hum fits at many lags, but makes no peak that stands out.
-        if lag == self.kept_delay or match[lag] < self._SHARP * match[lags].std():
+        if lag == self.kept_delay or match.max() <= self._SHARP * match.std():
             return None
-        estimate = np.roll(fft.irfft(echo, size), lag)[-block:]
-        if np.var(observed[-block:] - estimate) > power_to_beat / 2:
+        estimate = np.roll(echo, lag)[-block:] * np.float64(reference_peak * gain)
+        if np.var(observed * np.float64(observed_peak) - estimate) > power_to_beat / 2:
             return None
+        self.jumped = self.locked = True
+        self.search.forget()
         self.kept_delay = max(lag, 0)
         self.kept[:] = shifted(self.kept, self.kept_delay - lag)
         return Placement(self.kept.copy(), self.kept_delay)

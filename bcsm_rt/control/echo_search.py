@@ -1,8 +1,13 @@
 """Finds the lag of an echo by cross-correlation, and where a window of taps should start."""
 
+import math
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
+from .. import _scans
 from .part import TINY, Array, Part, power_of_two
 
 
@@ -33,12 +38,13 @@ class EchoSearch(Part):
 
     def update(self, reference: Array, observed: Array) -> int | None:
         """Take `span` and `block` samples that end together. Return a confirmed peak's lag."""
-        padded = np.zeros(self.span)
-        padded[-self.block :] = (observed - observed.mean()) * self._observed_taper
-        spectrum = fft.rfft((reference - reference.mean()) * self._reference_taper)
-        cross = fft.rfft(padded) * spectrum.conj()
-        fresh = sharp_correlation(cross, self.span)[: len(self.evidence)]
-        spread = float(np.sqrt(np.mean(np.square(fresh))))
+        rows = np.zeros((2, self.span))
+        np.multiply(reference - reference.mean(), self._reference_taper, out=rows[0])
+        np.multiply(observed - observed.mean(), self._observed_taper, out=rows[1, -self.block :])
+        spectrum, cross = fft.rfft(rows)
+        cross *= spectrum.conj()
+        fresh = fft.irfft(flattened(cross), self.span)[: len(self.evidence)]
+        spread = math.sqrt(_scans.norm(fresh) / len(fresh))
         if spread == 0:
             return None
         fresh /= spread
@@ -49,12 +55,12 @@ class EchoSearch(Part):
         for sums, new in (
             (self.evidence, fresh),
             (self.cross, cross),
-            (self.power, np.square(np.abs(spectrum))),
+            (self.power, (spectrum * spectrum.conj()).real),
         ):
             sums *= self._MEMORY
             sums += new
         peak = np.abs(self.evidence[max(expected - self._DRIFT, 0) : expected + self._DRIFT + 1])
-        sure = peak.max() > self._SURE * np.sqrt(np.mean(np.square(self.evidence)))
+        sure = peak.max() > self._SURE * math.sqrt(_scans.norm(self.evidence) / len(fresh))
         return expected if confirmed and sure else None
 
     def profile(self) -> Array:
@@ -68,10 +74,10 @@ class EchoSearch(Part):
         return power
 
 
-def sharp_correlation(cross: np.ndarray, size: int) -> Array:
-    """The cross-correlation with every frequency weighted alike (GCC-PHAT)."""
-    correlation: Array = fft.irfft(cross / (np.abs(cross) + TINY), size)
-    return correlation
+def flattened(cross: NDArray[Any]) -> NDArray[Any]:
+    """The cross-spectrum with every frequency weighted alike (GCC-PHAT)."""
+    flat: NDArray[Any] = cross * (1 / (np.abs(cross) + np.finfo(cross.dtype).tiny))
+    return flat
 
 
 def window_start(power: Array, peak: int, taps: int, samplerate: int, current: int) -> int:

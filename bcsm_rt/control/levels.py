@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from .. import _scans
 from .history import History
-from .part import Array, Part
+from .part import Part
 
 
 class Levels(NamedTuple):
@@ -20,29 +21,8 @@ class Levels(NamedTuple):
     residual_mean: float
 
 
-def measure(history: History, hop: int, delay: int, decorrelation: float) -> Levels:
-    reference, outputs = history.reference(hop, delay), history.last(hop)[1:]
-    observed, residual = outputs
-    x_mean = float(reference.sum()) / hop
-    d_mean, e_mean = (total / hop for total in outputs.sum(axis=1).tolist())
-    dd = float(observed.dot(observed)) / hop - d_mean * d_mean
-    ee = float(residual.dot(residual)) / hop - e_mean * e_mean
-    de = float(observed.dot(residual)) / hop - d_mean * e_mean
-    xx = float(reference.dot(reference)) / hop - x_mean * x_mean
-    powers = (
-        *(xx, dd, ee, dd + ee - 2 * de),
-        _decorrelated(reference, xx, x_mean, decorrelation),
-        _decorrelated(residual, ee, e_mean, decorrelation),
-    )
-    return Levels._make([*(max(power, 0.0) for power in powers), x_mean, e_mean])
-
-
-def _decorrelated(signal: Array, power: float, mean: float, alpha: float) -> float:
-    """The power of signal(n) − α·signal(n − 1)."""
-    if not alpha:
-        return power
-    neighbours = (float(signal[1:].dot(signal[:-1])) + mean * mean) / len(signal) - mean * mean
-    return (1 + alpha * alpha) * power - 2 * alpha * neighbours
+def measure(history: History, frames: int, delay: int = 0, decorrelation: float = 0.0) -> Levels:
+    return Levels._make(_scans.levels(history.samples, history.end, frames, delay, decorrelation))
 
 
 class Offset(Part):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .cells import Cells, Cellwise
+from .. import _scans
+from .cells import Cells, Floats
 from .part import TINY, Array, Part
 
 
@@ -15,7 +16,7 @@ class NoiseSpectrum(Part):
     Where the signal never pauses ρ nears 1, nothing is proven, and N is taken as zero.
     """
 
-    STATE = ("sums", "cross", "minima", "density", "doubt", "trust")
+    STATE = ("sums", "cross", "minima", "blocks", "density", "doubt", "trust")
 
     _MEMORY_SECONDS = 60.0
     _FLOOR_SECONDS = 3.0
@@ -31,6 +32,8 @@ class NoiseSpectrum(Part):
         """For all cells, then the quiet ones: their number, Sxx and Sdd."""
         self.cross = np.zeros((2, bins), np.complex128)
         self.minima = np.zeros((math.ceil(self._FLOOR_SECONDS / block_seconds), bins))
+        self.blocks = 0
+        self._turns = np.exp(-1j * np.pi * np.arange(2 * bins - 2) / (bins - 1))
         self.density = np.zeros(bins)
         self.doubt = np.zeros(bins)
         """The standard error of `density`."""
@@ -86,52 +89,39 @@ class NoiseSpectrum(Part):
     def forget(self) -> None:
         for array in (self.sums, self.cross, self.density, self.doubt, self.trust):
             array.fill(0)
+        self.blocks = 0
 
     def update(self, cells: Cells, lag: int) -> None:
         """Take cells whose observed signal was read `lag` samples after their reference."""
-        if not cells.audible.any():
-            return
-        x_unit, d_unit = cells.reference_unit, cells.observed_unit
-        lowest = x_unit * cells.reference_around[cells.audible].min(axis=0).astype(np.float64)
-        self.minima[1:] = self.minima[:-1] if self.sums.any() else lowest
-        self.minima[0] = lowest
+        x_unit, d_unit, _ = cells.units
+        lowest = x_unit * cells.power[3, cells.audible].min(axis=0)
+        if not self.blocks:
+            self.minima[:] = lowest
+        self.minima[self.blocks % len(self.minima)] = lowest
+        self.blocks += 1
         self.sums *= self._decay
         self.cross *= self._decay
-        # Turned back to lag 0, so that the sums survive a change of `lag`.
-        turn = math.sqrt(x_unit * d_unit) * np.exp(
-            -1j * np.pi * lag * np.linspace(0, 1, len(lowest))
-        )
 
-        def add(kind: int, weight: Cellwise) -> None:
-            count, xx, dd = self.sums[kind]
-            count += weight.sum(axis=0)
-            xx += np.float64(x_unit) * np.einsum("tf,tf->f", weight, cells.reference_power)
-            dd += np.float64(d_unit) * np.einsum("tf,tf->f", weight, cells.observed_power)
-            self.cross[kind] += turn * (weight * cells.cross).sum(axis=0)
-
-        weight = np.zeros_like(cells.reference_power)
-        weight[cells.audible] = 1
-        add(0, weight)
+        # Cells count as quiet while their signal, as the observed one shows it, is under the floor.
         floor = self.floor
-        weight *= np.square(1 - self._signal_share(cells, floor, self.reference))
+        xx, dd = self.sums[0, 1:] + cells.units[:2, None] * cells.power[:2].sum(axis=1)
+        knee = _float32(floor * dd / (xx * d_unit + TINY))
         # A muted microphone is no pause in the reference.
-        weight *= cells.reference_around <= np.minimum(4 * floor / x_unit, 1e30).astype(np.float32)
-        add(1, weight)
-        self._estimate()
+        ceiling = _float32(floor * (4 / x_unit))
+        sums = _scans.tally(cells.spectra, cells.power, cells.audible, knee, ceiling)
+        self.sums += sums[:, :3] * np.array([[1], [x_unit], [d_unit]])
+        # Turned back to lag 0, so that the sums survive a change of `lag`.
+        turn = self._turns[lag * np.arange(len(floor)) % len(self._turns)]
+        self.cross += (sums[:, 3] + 1j * sums[:, 4]) * (math.sqrt(x_unit * d_unit) * turn)
 
-    def signal_share(self, cells: Cells, noise: Array | float) -> Cellwise:
-        """How much of each cell of the reference is signal, as the observed signal tells it."""
-        whole = self.reference
-        return self._signal_share(cells, noise, np.maximum(whole - noise, whole / 5))
+    def knee(self, cells: Cells, noise: Array | float) -> Floats:
+        """By bin, the observed power at which a cell of the reference is half signal, half noise."""
+        count, xx, dd = self.sums[0]
+        signal = np.maximum(xx - noise * count, xx / 5)
+        return _float32(noise * dd / (signal * cells.units[1] + TINY))
 
-    def _signal_share(self, cells: Cells, noise: Array | float, signal: Array) -> Cellwise:
-        observed = self.sums[0, 2] / (self.sums[0, 0] + TINY)
-        noise_through_path = noise / (signal + TINY) * (observed / cells.observed_unit)
-        level = cells.observed_around + np.float32(1e-30)
-        share: Cellwise = level / (level + np.minimum(noise_through_path, 1e30).astype(np.float32))
-        return share
-
-    def _estimate(self) -> None:
+    def estimate(self) -> None:
+        """Bring `density`, `doubt` and `trust` up to date."""
         count = self.sums[:, 0] + TINY
         # In units of the mean level, so that no square leaves float64's range.
         x_unit, d_unit = (self.sums[0, 1:] / count[0]).mean(axis=1) + TINY
@@ -171,6 +161,10 @@ class NoiseSpectrum(Part):
         self.trust[:] = echo * np.interp(likely_share, self._TRUSTED_SHARES, (1, 0))
         self.density[:] = x_unit * self.trust * np.clip(noise - doubt / 2, 0, xx_all)
         self.doubt[:] = x_unit * np.minimum(doubt, self.density / x_unit)
+
+
+def _float32(values: Array) -> Floats:
+    return np.minimum(values, 1e30).astype(np.float32)
 
 
 def _smooth(values: Array, width: int) -> Array:

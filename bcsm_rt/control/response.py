@@ -1,15 +1,15 @@
 """The refined response: gathers correlations while streaming, and solves them when asked."""
 
 import copy
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .. import _scans
 from ..config import Config
-from ..metrics import energy
-from .cells import Cells, Framing
+from .cells import Cells, Floats, Framing
 from .correlations import Ages, correlate
 from .history import History
 from .noise_spectrum import NoiseSpectrum
@@ -28,11 +28,12 @@ class Moment(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Signals that end together. The reference starts taps − 1 samples before the others."""
+    """Normalised copies of the three signals, which end together. The reference starts taps − 1
+    samples before the others."""
 
-    reference: Array
-    observed: Array
-    residual: Array
+    signals: list[Floats]
+    peaks: Array
+    audible: NDArray[np.bool_]
 
 
 class RefinedResponse(Part):
@@ -68,19 +69,22 @@ class RefinedResponse(Part):
         self.pending -= left_out
         if stretch is None:
             return None
-        self.pending -= len(stretch.observed) - self._taps + 1 - self._framing.stride
+        self.pending -= len(stretch.audible) * self._framing.stride
+        if not stretch.audible.any():
+            return None
         cells = self._analyse(stretch, moment.weights, self.noise)
-        if cells:
-            self.ages.add(self._summarise(stretch, cells, moment, self.noise))
+        self.ages.add(self._summarise(stretch, cells, moment, self.noise))
         return cells
 
     def solver(self, moment: Moment) -> Callable[[], Array]:
         """A function that solves the sums as they are now. It works on copies."""
-        stretch = copy.deepcopy(self._pending_stretch(moment))
+        stretch = self._pending_stretch(moment)
         noise, rows = copy.deepcopy(self.noise), list(self.ages.filled().copy())
 
         def solve() -> Array:
-            if stretch and (cells := self._analyse(stretch, moment.weights, noise)):
+            if stretch and stretch.audible.any():
+                cells = self._analyse(stretch, moment.weights, noise)
+                noise.estimate()
                 rows.insert(0, self._summarise(stretch, cells, moment, noise))
             return Solver(self._config, self._framing, noise, moment.weights).solve(rows)
 
@@ -95,18 +99,17 @@ class RefinedResponse(Part):
             return None
         used = strides * stride + reach
         reference = moment.history.reference(pending + reach, moment.delay)[: used + reach]
-        return Stretch(reference, *moment.history.last(pending)[1:, :used])
+        rows = (reference, *moment.history.last(pending)[1:, :used])
+        signals, peaks = zip(*map(_scans.normalised, rows), strict=True)
+        sounding = np.any(reference[reach:used].reshape(strides, stride) != 0, axis=1)
+        return Stretch(list(signals), np.array(peaks), np.logical_and(sounding[:-1], sounding[1:]))
 
-    def _analyse(self, stretch: Stretch, weights: Array, noise: NoiseSpectrum) -> Cells | None:
+    def _analyse(self, stretch: Stretch, weights: Array, noise: NoiseSpectrum) -> Cells:
         """Cut the stretch into cells, lined up on the path's peak, and show them to `noise`."""
-        length = len(stretch.observed) - self._taps + 1
-        reference = stretch.reference[self._taps - 1 :][:length]
-        if not reference.any():
-            return None
         lag = int(np.abs(weights).argmax())
-        cells = self._framing.analyse(
-            reference, stretch.observed[lag:][:length], stretch.residual[lag:][:length]
-        )
+        reference, observed, residual = stretch.signals
+        aligned = [reference[self._taps - 1 :], observed[lag:], residual[lag:]]
+        cells = self._framing.analyse(aligned, stretch.peaks, stretch.audible)
         noise.update(cells, lag)
         return cells
 
@@ -114,23 +117,20 @@ class RefinedResponse(Part):
         self, stretch: Stretch, cells: Cells, moment: Moment, noise: NoiseSpectrum
     ) -> Array:
         """The stretch's `Sums`, flattened."""
-        stride, told = self._framing.stride, self._config.reference_noise_var
-        x_unit, d_unit = np.float64(cells.reference_unit), np.float64(cells.observed_unit)
+        taps, told = self._taps, self._config.reference_noise_var
         # Cells count by their share of signal, and frames with a second talker hardly at all.
-        leak = 4 * moment.leak + 0.02 * energy(moment.weights)
-        usual = 4 * moment.noise + leak * x_unit * cells.reference_power.mean(axis=1) + TINY
-        calm = usual / np.maximum(d_unit * cells.residual_power.mean(axis=1), usual)
-        weight = noise.signal_share(cells, noise.density if told is None else told)
-        weight *= np.maximum(calm, 1e-4).astype(np.float32)[:, None]
+        leak = 4 * moment.leak + 0.02 * _scans.norm(moment.weights)
+        usual = 4 * moment.noise + leak * cells.levels[0] + TINY
+        calm = np.maximum(usual / np.maximum(cells.levels[2], usual), 1e-4)
+        knee = noise.knee(cells, noise.density if told is None else told)
+        weighted, by_bin = _scans.weigh(cells.spectra, cells.power, cells.audible, knee, calm)
 
-        instrument = self._framing.synthesise(weight * cells.reference)
-        correlations = correlate(instrument, stretch.reference, stretch.observed, self._taps)
-        spread = np.square(weight) * cells.reference_power
+        instrument = self._framing.synthesise(weighted)
+        # An instrument that sums to zero is blind to DC offsets.
+        instrument -= instrument.mean()
+        r, c = correlate(instrument, stretch.signals[0], stretch.signals[1], taps)
+        (x_peak, d_peak, _), (x_unit, d_unit, e_unit) = stretch.peaks, cells.units
+        units = self._framing.stride * np.array([[1], [x_unit * e_unit], [d_unit]])
         return np.concatenate(
-            [
-                correlations * math.sqrt(x_unit * stride),
-                stride * weight[cells.audible].sum(axis=0),
-                stride * x_unit * d_unit * np.einsum("tf,tf->f", spread, cells.residual_power),
-                stride * d_unit * np.einsum("tf,tf->f", weight, cells.observed_power),
-            ]
+            [x_peak * x_peak * r[: 2 * taps - 1], x_peak * d_peak * c[:taps], *(units * by_bin)]
         )
