@@ -106,7 +106,8 @@ class StreamProcessor:
                 reference = as_block("reference", reference, self._config.dtype)
             if not kernel.accepts(observed):
                 observed = as_block("observed", observed, self._config.dtype)
-            return kernel.process(reference, observed, self._supervise)
+            on_hop = self._supervise if self._supervisor.listens else None
+            return kernel.process(reference, observed, on_hop)
 
     def _supervise(self) -> None:
         kernel, supervisor = self._kernel, self._supervisor

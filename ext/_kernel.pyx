@@ -71,10 +71,10 @@ cdef class Kernel:
         )
 
     def process(self, reference, observed, on_hop):
-        """Return estimate and residual, calling `on_hop` whenever `tape` holds a whole hop."""
+        """Return estimate and residual, calling `on_hop`, if given, when `tape` holds a whole hop."""
         if not (self.accepts(reference) and self.accepts(observed)):
             raise TypeError("blocks must be contiguous vectors of the kernel's dtype")
-        cdef cnp.npy_intp frames = cnp.PyArray_DIM(reference, 0), done = 0, count, at
+        cdef cnp.npy_intp frames = cnp.PyArray_DIM(reference, 0), done = 0, count = 0, at = 0
         if cnp.PyArray_DIM(observed, 0) != frames:
             raise SettingError(
                 "reference and observed must have the same length, "
@@ -90,17 +90,24 @@ cdef class Kernel:
         cdef char *y = <char *>cnp.PyArray_DATA(estimate)
         cdef char *e = <char *>cnp.PyArray_DATA(residual)
         cdef char *taped
+        cdef char *tape = <char *>cnp.PyArray_DATA(self.tape)
+        cdef bint listened_to = on_hop is not None
         while done < frames:
-            at = self.core.state.frames % self.hop
-            count = min(frames - done, self.hop - at)
-            taped = <char *>cnp.PyArray_DATA(self.tape) + at * size
             with nogil:
-                routines.admit(&self.core, x + done * size, taped, count)
-                routines.admit(&self.core, d + done * size, taped + row, count)
-                routines.run(&self.core, taped, taped + row, y + done * size, taped + 2 * row, count)
-                memcpy(e + done * size, taped + 2 * row, count * size)
-            done += count
-            if at + count == self.hop:
+                while done < frames:
+                    at = self.core.state.frames % self.hop
+                    count = min(frames - done, self.hop - at)
+                    taped = tape + at * size
+                    routines.admit(&self.core, x + done * size, taped, count)
+                    routines.admit(&self.core, d + done * size, taped + row, count)
+                    routines.run(
+                        &self.core, taped, taped + row, y + done * size, taped + 2 * row, count
+                    )
+                    memcpy(e + done * size, taped + 2 * row, count * size)
+                    done += count
+                    if listened_to:
+                        break
+            if listened_to and at + count == self.hop:
                 on_hop()
         return estimate, residual
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from .. import _scans
 from ..config import Config
 from .bound import ErrorBound
+from .cells import Cells
 from .history import History
 from .levels import Offset, measure
 from .part import TINY, Array, Part
@@ -23,7 +24,7 @@ _PAUSE_SECONDS = 0.5
 _ERROR_MEMORY = 64
 _ECHO_RESEMBLANCE = 0.45
 # The noise spectrum changes slowly once it rests on a few blocks.
-_YOUNG_BLOCKS, _BLOCKS_PER_ESTIMATE = 6, 4
+_YOUNG_BLOCKS, _BLOCKS_PER_ESTIMATE = 4, 3
 
 
 class AutoControl(Part):
@@ -41,7 +42,7 @@ class AutoControl(Part):
         self._steers = config.step_size is None or config.regularization is None
         self.bound = ErrorBound(config.taps, hop, hop_seconds)
         self.step = StepControl(config.taps, hop, hop_seconds, config.initial_weights is not None)
-        self.refined = RefinedResponse(config)
+        self.refined = RefinedResponse(config, hop)
         self.reference_offset, self.residual_offset = Offset(hop_seconds), Offset(hop_seconds)
         self.white_noise = config.reference_noise_var or 0.0
         """The kernel's s."""
@@ -81,22 +82,17 @@ class AutoControl(Part):
         self.refined.pending += self._hop
         # Heavy tasks get a hop each. Turn 0 is the search for the delay.
         turn = hops % (self.refined.block // self._hop)
-        if turn == 2:
-            self._gather(self._moment(history, weights, delay))
-        elif turn == 3:
+        if turn == 1:
+            self._look_for_echo(self.refined.begin(self._moment(history, weights, delay)))
+        elif turn == 2:
             self._weigh_noise(norm)
+        elif turn == 3:
+            self.refined.finish(self._moment(history, weights, delay))
         return Placement(factor * weights, delay) if factor < 1 and self._steers else None
-
-    def restart(self, path_kept: bool) -> None:
-        """Note that the taps have moved: along with the path, or over it."""
-        self.refined.pending = 0
-        if not path_kept:
-            self.refined.forget()
 
     def skip(self, history: History, weights: Array, delay: int) -> None:
         """Note a gap in the stream, across which nothing may be correlated."""
-        self.refined.gather(self._moment(history, weights, delay))
-        self.refined.barred = self.refined.pending + delay + self._config.taps
+        self.refined.skip(self._moment(history, weights, delay))
 
     def settings(self) -> Settings:
         config, step, alpha = self._config, self.step, self._decorrelation()
@@ -131,8 +127,7 @@ class AutoControl(Part):
     def _moment(self, history: History, weights: Array, delay: int) -> Moment:
         return Moment(history, weights, delay, self.bound.noise, self.step.leak)
 
-    def _gather(self, moment: Moment) -> None:
-        cells = self.refined.gather(moment)
+    def _look_for_echo(self, cells: Cells | None) -> None:
         if cells is None:
             return
         leak = cells.leak()

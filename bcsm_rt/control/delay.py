@@ -64,7 +64,7 @@ class DelayTracker(Part):
             self.kept_attenuation *= 0.9
 
         # One heavy task a call: a try at a jump takes turns with the search.
-        collapsed = attenuation < max(1, self.kept_attenuation / self._COLLAPSE)
+        collapsed = attenuation < min(max(1, self.kept_attenuation / self._COLLAPSE), 2)
         active = levels.reference > self._ACTIVE_SHARE * self.kept_level
         if collapsed and active and self.kept_attenuation and self.tries < self._MOST_TRIES:
             self.tries += 1

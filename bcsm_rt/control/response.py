@@ -37,81 +37,114 @@ class Stretch(NamedTuple):
 
 
 class RefinedResponse(Part):
-    STATE = ("noise", "ages", "pending", "barred")
+    STATE = ("noise", "ages", "pending", "barred", "begun", "lag")
 
-    _BLOCK_SECONDS = 0.3
+    _BLOCK_SECONDS = 0.6
+    # A longer block is more efficient, but would hold up an audio callback.
+    _QUICK_BLOCK = 16_384
     _MIN_FRAMES = 2
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, hop: int) -> None:
         self._config, self._taps = config, config.taps
         self._framing = Framing(config.samplerate)
-        self.block = power_of_two(
-            max(self._BLOCK_SECONDS * config.samplerate, config.taps, 8 * self._framing.frame)
-        )
+        usual = min(self._BLOCK_SECONDS * config.samplerate, self._QUICK_BLOCK)
+        self.block = power_of_two(max(usual, config.taps, 8 * self._framing.frame, 4 * hop))
         self._most_pending = self.block + config.taps + 2 * self._framing.frame
-        self.span = self._most_pending + config.taps
+        self.span = self._most_pending + config.taps + 2 * hop
         self.noise = NoiseSpectrum(self._framing.bins, self.block / config.samplerate)
         self.ages = Ages(config.taps, self._framing.bins)
         self.pending = self._framing.stride
         """Samples since the start of the next frame. The first straddles the stream's start."""
         self.barred = 0
         """Samples still to be left out, because their past is not in the history."""
+        self.begun = self.lag = 0
+        self._at_hand: tuple[Stretch, Cells] | None = None
 
-    def forget(self) -> None:
-        self.ages.forget()
-        self.noise.forget()
+    def restart(self, path_kept: bool) -> None:
+        """Start the next frame now, as the reference before it was met at another delay."""
+        self.pending = self.begun = 0
+        if not path_kept:
+            self.ages.forget()
+            self.noise.forget()
 
-    def gather(self, moment: Moment) -> Cells | None:
-        """Add the pending frames to the sums, and return them unless they are silent."""
-        stretch = self._pending_stretch(moment)
+    def skip(self, moment: Moment) -> None:
+        """Take all that is pending, and leave out what would reach back across a gap."""
+        self.finish(moment)
+        self.begin(moment)
+        self.finish(moment)
+        self.barred = self.pending + moment.delay + self._taps
+
+    def begin(self, moment: Moment) -> Cells | None:
+        """Show the pending frames to the noise tracker, and return them unless they are silent.
+
+        Call `finish` within two hops: both at once would hold up an audio callback.
+        """
         left_out = min(self.barred, self.pending)
         self.barred -= left_out
-        self.pending -= left_out
-        if stretch is None:
+        self.pending = min(self.pending - left_out, self._most_pending)
+        frames = self._whole_frames(self.pending)
+        if not frames:
             return None
-        self.pending -= len(stretch.audible) * self._framing.stride
+        stretch = self._stretch(moment, self.pending, frames)
         if not stretch.audible.any():
+            self.pending -= frames * self._framing.stride
             return None
-        cells = self._analyse(stretch, moment.weights, self.noise)
-        self.ages.add(self._summarise(stretch, cells, moment, self.noise))
+        self.begun, self.lag = frames, _peak(moment.weights)
+        cells = self._analyse(stretch, self.lag)
+        self.noise.update(cells, self.lag)
+        self._at_hand = stretch, cells
         return cells
+
+    def finish(self, moment: Moment) -> None:
+        """Add the frames that were begun to the sums."""
+        if not self.begun:
+            return
+        if self._at_hand is None:  # the state was loaded in between
+            stretch = self._stretch(moment, self.pending, self.begun)
+            self._at_hand = stretch, self._analyse(stretch, self.lag)
+        self.ages.add(self._summarise(*self._at_hand, moment, self.noise))
+        self.pending -= self.begun * self._framing.stride
+        self.begun, self._at_hand = 0, None
 
     def solver(self, moment: Moment) -> Callable[[], Array]:
         """A function that solves the sums as they are now. It works on copies."""
-        stretch = self._pending_stretch(moment)
+        pending = min(self.pending - self.barred, self._most_pending)
+        frames = self._whole_frames(pending)
+        stretch = self._stretch(moment, pending, frames) if frames else None
         noise, rows = copy.deepcopy(self.noise), list(self.ages.filled().copy())
+        shown = self.begun > 0
 
         def solve() -> Array:
             if stretch and stretch.audible.any():
-                cells = self._analyse(stretch, moment.weights, noise)
+                lag = _peak(moment.weights)
+                cells = self._analyse(stretch, lag)
+                if not shown:
+                    noise.update(cells, lag)
                 noise.estimate()
                 rows.insert(0, self._summarise(stretch, cells, moment, noise))
             return Solver(self._config, self._framing, noise, moment.weights).solve(rows)
 
         return solve
 
-    def _pending_stretch(self, moment: Moment) -> Stretch | None:
-        """Whole frames, and the samples around them that their correlations reach."""
+    def _whole_frames(self, pending: int) -> int:
+        """How many frames have been followed by all the samples that their correlations reach."""
+        frames = (pending - self._taps + 1) // self._framing.stride - 1
+        return frames if frames >= self._MIN_FRAMES else 0
+
+    def _stretch(self, moment: Moment, pending: int, frames: int) -> Stretch:
         reach, stride = self._taps - 1, self._framing.stride
-        pending = min(self.pending - self.barred, self._most_pending)
-        strides = (pending - reach) // stride
-        if strides <= self._MIN_FRAMES:
-            return None
-        used = strides * stride + reach
+        used = (frames + 1) * stride + reach
         reference = moment.history.reference(pending + reach, moment.delay)[: used + reach]
         rows = (reference, *moment.history.last(pending)[1:, :used])
         signals, peaks = zip(*map(_scans.normalised, rows), strict=True)
-        sounding = np.any(reference[reach:used].reshape(strides, stride) != 0, axis=1)
-        return Stretch(list(signals), np.array(peaks), np.logical_and(sounding[:-1], sounding[1:]))
+        sounding = (reference[reach:used] != 0).reshape(-1, stride).sum(axis=1, dtype=bool)
+        return Stretch(list(signals), np.array(peaks), sounding[:-1] & sounding[1:])
 
-    def _analyse(self, stretch: Stretch, weights: Array, noise: NoiseSpectrum) -> Cells:
-        """Cut the stretch into cells, lined up on the path's peak, and show them to `noise`."""
-        lag = int(np.abs(weights).argmax())
+    def _analyse(self, stretch: Stretch, lag: int) -> Cells:
+        """The stretch's cells, lined up on the path's peak at `lag`."""
         reference, observed, residual = stretch.signals
         aligned = [reference[self._taps - 1 :], observed[lag:], residual[lag:]]
-        cells = self._framing.analyse(aligned, stretch.peaks, stretch.audible)
-        noise.update(cells, lag)
-        return cells
+        return self._framing.analyse(aligned, stretch.peaks, stretch.audible)
 
     def _summarise(
         self, stretch: Stretch, cells: Cells, moment: Moment, noise: NoiseSpectrum
@@ -134,3 +167,7 @@ class RefinedResponse(Part):
         return np.concatenate(
             [x_peak * x_peak * r[: 2 * taps - 1], x_peak * d_peak * c[:taps], *(units * by_bin)]
         )
+
+
+def _peak(weights: Array) -> int:
+    return int(np.abs(weights).argmax())

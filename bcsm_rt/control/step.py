@@ -29,7 +29,7 @@ class StepControl(Part):
     _LEAK_RISE_DB_PER_SECOND = 2.0
     _DEPTH_RISE_DB_PER_SECOND = 1.0
     # A path that is never cancelled this deeply is moving or distorting, and has to be chased.
-    _SETTLED_DEPTH = 1e-3
+    _SETTLED_DEPTH = 6e-4
     _MOST_DARING = 1000.0
     _MISFIT_CORRELATION = 0.45
 
@@ -82,7 +82,7 @@ class StepControl(Part):
         # Weights that were fitted to a whisper of a reference are huge, and pure noise.
         if levels.reference > 10 * self.trained_at:
             self.trained_at = levels.reference
-            if norm * levels.reference > 30 * self.observed_peak and not self._has_settled():
+            if norm * levels.reference > 2 * self.observed_peak and not self._has_settled():
                 self.benefit, self.leak = 0.0, levels.error / self.driving
                 return self._shrink(0.0)
 

@@ -11,7 +11,7 @@ from .history import History
 from .part import Array, Part, power_of_two
 from .steering import Placement, Settings
 
-_HOP_SECONDS = 0.02
+_HOP_SECONDS = 0.04
 _MIN_HOP = 256
 
 
@@ -64,7 +64,7 @@ class Supervisor(Part):
         if self.tracker and self.hops * self.hop % self.tracker.block == 0:
             moved = self.tracker.update(self.history, *(placement or (weights, delay)))
             if moved and isinstance(self.control, AutoControl):
-                self.control.restart(path_kept=self.tracker.jumped)
+                self.control.refined.restart(path_kept=self.tracker.jumped)
             placement = moved or placement
         self.delay = placement.delay if placement else delay
         return placement

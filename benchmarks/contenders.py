@@ -1,0 +1,109 @@
+"""Each contender as a job: a function that filters a fixed signal, and that signal's length."""
+
+import ctypes
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from bcsm_rt import StreamProcessor
+
+from . import native
+
+BLOCK = 4096
+STEP = 0.1
+_TUNED = ("-O3", "-march=native", "-ffast-math")
+# An error bound of 0 lets every sample update.
+FIRST = {"algorithm": "bcsm-nlms", "error_bound": 0, "reference_noise_var": 1e-4}
+SECOND = {"algorithm": "bcsm-nlms", "error_bound": 0, "shrink_threshold": 0.1}
+
+
+class Job(NamedTuple):
+    run: Callable[[], object]
+    frames: int
+
+
+def nanoseconds(jobs: Mapping[str, Job], rounds: int = 15) -> dict[str, float]:
+    """The best time per sample of each. They take turns, so that all meet the same machine."""
+    best = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job.run()
+            best[name] = min(best[name], (time.perf_counter() - began) * 1e9 / job.frames)
+    return best
+
+
+def signals(frames: int, dtype: str = "float32", level: float = 0.1) -> np.ndarray:
+    """Unrelated noises, so that the error never falls and the work stays the same."""
+    return (level * np.random.default_rng(0).standard_normal((2, frames))).astype(dtype)
+
+
+def processor(taps: int, isa: str = "", **options) -> StreamProcessor:
+    with mock.patch.dict(os.environ, {"BCSM_RT_ISA": isa} if isa else {}):
+        return StreamProcessor(taps, **options)
+
+
+def streamed(filter_: StreamProcessor, pair: np.ndarray, block: int = BLOCK) -> Job:
+    blocks = [tuple(pair[:, at : at + block]) for at in range(0, pair.shape[1], block)]
+
+    def run() -> None:
+        for reference, observed in blocks:
+            filter_.process(reference, observed)
+
+    return Job(run, pair.shape[1])
+
+
+def ours(taps: int, frames: int, isa: str = "", dtype: str = "float32", **options) -> Job:
+    return streamed(
+        processor(taps, isa, step_size=STEP, dtype=dtype, **options), signals(frames, dtype)
+    )
+
+
+def textbook(taps: int, frames: int) -> Job:
+    library = native.build("textbook_nlms.c", *_TUNED)
+    reference, observed = signals(frames + taps)
+    arrays = (reference, observed, np.empty(frames, np.float32), _aligned_zeros(taps))
+    arguments = (
+        *(array.ctypes.data_as(ctypes.c_void_p) for array in arrays),
+        *(ctypes.c_size_t(taps), ctypes.c_size_t(frames)),
+        *(ctypes.c_float(STEP), ctypes.c_float(1e-3)),
+    )
+    return Job(lambda: library.textbook_nlms(*arguments), frames)
+
+
+def _aligned_zeros(count: int) -> np.ndarray:
+    spare = np.zeros(count + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:count]
+
+
+def peak() -> Job:
+    """Its "samples" are multiply-adds."""
+    function = native.build("peak.c", *_TUNED).multiply_adds
+    function.restype = ctypes.c_long
+    arguments = ctypes.c_long(1_000_000), ctypes.c_float(0.5), ctypes.byref(ctypes.c_float())
+    return Job(lambda: function(*arguments), function(*arguments))
+
+
+def libraries(taps: int, frames: int = 1024) -> dict[str, Job]:
+    """The NLMS of each Python library, called in its quickest documented way."""
+    import adaptfilt
+    import padasip
+    from pyroomacoustics.adaptive import NLMS
+
+    reference, observed = signals(frames + taps - 1, "float64")
+    rows = np.lib.stride_tricks.sliding_window_view(reference, taps)
+    batch, stepwise = padasip.filters.FilterNLMS(taps, mu=STEP, w="zeros"), NLMS(taps, mu=STEP)
+
+    def sample_by_sample() -> None:
+        for x, d in zip(reference[:frames], observed[:frames], strict=True):
+            stepwise.update(x, d)
+
+    return {
+        "padasip": Job(lambda: batch.run(observed[:frames], rows), frames),
+        "adaptfilt": Job(lambda: adaptfilt.nlms(reference, observed, taps, STEP), frames),
+        "pyroomacoustics": Job(sample_by_sample, frames),
+    }
