@@ -1,0 +1,75 @@
+# Each target sets up what it needs in .venv, once. It takes Python 3.11+ and a C compiler.
+
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+PACKAGE := .venv/package.stamp
+
+.PHONY: help demo test bench accuracy sanitize lint packages clean
+# Installs share one environment, and benchmarks need the machine to themselves.
+.NOTPARALLEL:
+.PRECIOUS: .venv/extra-%.stamp
+
+help:
+	@echo "make demo      watch the filter find a hidden path"
+	@echo "make test      run the tests (ARGS goes to pytest)"
+	@echo "make bench     measure speed and real-time margins"
+	@echo "make accuracy  measure accuracy on real recordings"
+	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
+	@echo "make lint      check style, types and stubs"
+	@echo "make packages  install and try the sdist, its wheel and the last commit"
+	@echo "make clean     remove the environment and all that was built"
+
+demo: $(PACKAGE)
+	@$(BIN)/bcsm-rt demo $(ARGS)
+
+test: $(PACKAGE) .venv/extra-dev.stamp .venv/extra-dask.stamp
+	@$(BIN)/python -m pytest $(ARGS)
+
+# A missed target fails the run, but only after every figure is out.
+bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
+	@status=0; \
+	$(BIN)/python -m benchmarks.speed || status=$$?; \
+	if command -v jackd >/dev/null; then $(BIN)/python -m benchmarks.live || status=$$?; \
+	else echo "The live benchmark is left out: it needs jackd."; fi; \
+	exit $$status
+
+accuracy: $(PACKAGE)
+	@$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+sanitize: $(PACKAGE) .venv/extra-dev.stamp
+	@.ci/sanitize $(ARGS)
+
+lint: $(PACKAGE) .venv/extra-dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml \
+		$(patsubst bcsm_rt/%.pyi,bcsm_rt.%,$(wildcard bcsm_rt/*.pyi))
+
+packages: .venv/extra-dev.stamp
+	@.ci/packages
+
+clean:
+	rm -rf .venv build dist *.egg-info bcsm_rt/*.so
+
+.venv/python.stamp:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "bcsm-rt needs Python 3.11 or later, but $(PYTHON) is" \
+			"$$($(PYTHON) --version 2>/dev/null || echo missing or too old)." >&2; \
+		echo "Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
+	@$(PYTHON) -m venv .venv
+	@touch $@
+
+$(PACKAGE): .venv/python.stamp pyproject.toml setup.py $(wildcard ext/*)
+	@echo "Building bcsm-rt in .venv, which takes a minute or two..."
+	@$(PIP) install --editable .
+	@touch $@
+
+# Installing ".[extra]" would compile the native modules again, so pip gets only the extra's list.
+.venv/extra-%.stamp: .venv/python.stamp pyproject.toml
+	@echo "Installing the $* extra..."
+	@$(BIN)/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; print(*project["optional-dependencies"]["$*"], sep="\n")' \
+		<pyproject.toml >.venv/extra-$*.txt
+	@$(PIP) install --requirement .venv/extra-$*.txt
+	@touch $@
