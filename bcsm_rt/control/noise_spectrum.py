@@ -115,7 +115,7 @@ class NoiseSpectrum(Part):
         self.cross += (sums[:, 3] + 1j * sums[:, 4]) * (math.sqrt(x_unit * d_unit) * turn)
 
     def knee(self, cells: Cells, noise: Array | float) -> Floats:
-        """By bin, the observed power at which a cell of the reference is half signal, half noise."""
+        """By bin, the observed power at which half of a cell of the reference is noise."""
         count, xx, dd = self.sums[0]
         signal = np.maximum(xx - noise * count, xx / 5)
         return _float32(noise * dd / (signal * cells.units[1] + TINY))

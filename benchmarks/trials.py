@@ -1,0 +1,97 @@
+"""Experiments on `auto` with its defaults, for the accuracy report and for tests."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import oaconvolve
+
+from bcsm_rt import Metrics, StreamProcessor
+from bcsm_rt.metrics import energy, nmsd_db, ratio_db
+from bcsm_rt.simulate import Scenario, noisy_scenario, random_path
+
+from .recordings import RATE
+
+TAPS = 256
+EVENT_SECONDS = 3
+
+
+def down_db(before: np.ndarray, after: np.ndarray) -> float:
+    return ratio_db(energy(before), energy(after))
+
+
+def through(source: np.ndarray, path: np.ndarray) -> np.ndarray:
+    return oaconvolve(source, path)[: len(source)]
+
+
+def clean_scenario(source: np.ndarray, rng: Generator, delay: int = 0) -> Scenario:
+    path = np.pad(random_path(TAPS, rng), (delay, 0))
+    return noisy_scenario(source, path, rng, reference_snr_db=np.inf)
+
+
+def identify(scenario: Scenario, taps: int, **options) -> Metrics:
+    processor = StreamProcessor(taps, RATE, delay=0, true_response=scenario.truth, **options)
+    processor.process(scenario.reference, scenario.observed)
+    return processor.metrics
+
+
+def _event(rng: Generator) -> slice:
+    """Three seconds that start when the filter has converged."""
+    start = int(rng.integers(6 * RATE, 9 * RATE))
+    return slice(start, start + EVENT_SECONDS * RATE)
+
+
+class DoubleTalk(NamedTuple):
+    echo_down_db: float
+    talker_gain_db: float
+
+
+def double_talk(far: np.ndarray, near: np.ndarray, rng: Generator) -> DoubleTalk:
+    """A second talker as loud as the echo. All that the filter adds or misses counts as echo."""
+    scenario, during = clean_scenario(far[: 12 * RATE], rng), _event(rng)
+    echo = through(scenario.reference, scenario.truth)[during]
+    talker = near[rng.integers(len(near) - len(echo)) :][: len(echo)]
+    talker = talker * (echo.std() / talker.std())
+    observed = scenario.observed.copy()
+    observed[during] += talker
+    estimate, residual = StreamProcessor(TAPS, RATE, delay=0).process(scenario.reference, observed)
+    gain = residual[during] @ talker / energy(talker)
+    return DoubleTalk(down_db(echo, echo - estimate[during]), float(20 * np.log10(gain)))
+
+
+class Recovery(NamedTuple):
+    attenuation_db: float
+    """In the third second after the change."""
+    nmsd_db: float
+    """From the new path, ten seconds after it."""
+
+
+def path_change(source: np.ndarray, rng: Generator) -> Recovery:
+    event = _event(rng)
+    source = source[: event.start + 10 * RATE]
+    old, new = clean_scenario(source, rng), clean_scenario(source, rng)
+    observed = np.concatenate([old.observed[: event.start], new.observed[event.start :]])
+    processor = StreamProcessor(TAPS, RATE, delay=0)
+    residual = processor.process(source, observed)[1]
+    third = slice(event.stop - RATE, event.stop)
+    return Recovery(
+        down_db(observed[third], residual[third]), nmsd_db(processor.impulse_response, new.truth)
+    )
+
+
+def marathon(
+    sources: list[np.ndarray], minutes: int, rng: Generator
+) -> Iterator[tuple[float, Metrics]]:
+    """Each minute's attenuation and metrics, on random runs of the sources and of silence."""
+    path = random_path(TAPS, rng)
+    processor = StreamProcessor(TAPS, RATE, delay=0, true_response=path)
+    kinds = [source * (0.05 / source.std()) for source in sources]
+    for _ in range(minutes):
+        runs = [np.roll(kind, rng.integers(len(kind)))[: 20 * RATE] for kind in kinds]
+        runs = [np.resize(run, 20 * RATE) * 10 ** rng.uniform(-0.3, 0.3) for run in runs]
+        source = np.concatenate([*rng.permutation(runs), np.zeros((60 - 20 * len(runs)) * RATE)])
+        reference = source + 0.005 * rng.standard_normal(len(source))
+        observed = through(source, path) + 0.0016 * rng.standard_normal(len(source))
+        residual = processor.process(reference, observed)[1]
+        yield down_db(observed, residual), processor.metrics
