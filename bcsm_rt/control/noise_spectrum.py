@@ -8,6 +8,11 @@ from .. import _scans
 from .cells import Cells, Floats
 from .part import TINY, Array, Part
 
+_SMOOTHING_BINS = 9
+_POOLED_BINS = 65
+# Trust falls from 1 to 0 between these values of ρ.
+_TRUSTED_SHARES = (0.5, 0.75)
+
 
 class NoiseSpectrum(Part):
     """Quiet cells hold the noise N and a share ρ of the signal. The cross-spectrum holds no noise,
@@ -22,9 +27,6 @@ class NoiseSpectrum(Part):
     _FLOOR_SECONDS = 3.0
     # The least of many noisy levels lies about this far under their mean.
     _MINIMUM_BIAS = 3.5
-    _SMOOTHING_BINS = 9
-    _POOLED_BINS = 65
-    _TRUSTED_SHARES = (0.5, 0.75)
 
     def __init__(self, bins: int, block_seconds: float) -> None:
         self._decay = math.exp(-block_seconds / self._MEMORY_SECONDS)
@@ -122,52 +124,60 @@ class NoiseSpectrum(Part):
 
     def estimate(self) -> None:
         """Bring `density`, `doubt` and `trust` up to date."""
-        count = self.sums[:, 0] + TINY
+        looks = self.sums[:, 0] + TINY
         # In units of the mean level, so that no square leaves float64's range.
-        x_unit, d_unit = (self.sums[0, 1:] / count[0]).mean(axis=1) + TINY
-        xx_all, xx_quiet = self.sums[:, 1] / count / x_unit + 1e-30
-        dd_all, dd_quiet = self.sums[:, 2] / count / d_unit
-        xd_all, xd_quiet = self.cross / count / math.sqrt(x_unit * d_unit)
-        coherent = np.square(np.abs(xd_all)) + 1e-60
-        share = (xd_quiet * xd_all.conj()).real / coherent
-        looks = np.maximum(count, 1e-3)
-        share_variance = (
-            xx_quiet * dd_quiet / (2 * looks[1]) + np.square(share) * xx_all * dd_all / looks[0]
-        ) / coherent
-        rest = np.maximum(1 - share, 0.05)
-        noise = (xx_quiet - share * xx_all) / rest
-        signal = np.maximum(xx_all - xx_quiet, 0) / rest
-        variance = (np.square(xx_quiet) / looks[1] + share_variance * np.square(signal)) / rest**2
+        x_unit, d_unit = (self.sums[0, 1:] / looks[0]).mean(axis=1) + TINY
+        xx, dd = self.sums[:, 1] / looks / x_unit + 1e-30, self.sums[:, 2] / looks / d_unit + 1e-30
+        xd = self.cross / looks / math.sqrt(x_unit * d_unit)
+        looks = np.maximum(looks, 1e-3)
 
-        width = self._SMOOTHING_BINS
-        certainty = np.square(xx_quiet) / variance
-        total = _smooth(certainty, width)
-        noise = _smooth(certainty * noise, width) / total
-        doubt = np.sqrt(_smooth(certainty * certainty * variance, width) * 2 / width) / total
-        # A path longer than a frame hides part of the quiet signal from the cross-spectrum. The
-        # noise must stand clear of that part, which the quiet observed signal bounds as well.
-        whole = np.maximum(xx_all - noise, xx_all / 100)
-        coherence = np.clip(_smooth(coherent / (whole * dd_all + 1e-60), width), 0.01, 1)
-        seen = np.maximum(xx_quiet - noise, xx_quiet / 100)
-        hidden = np.minimum(
-            seen * (1 / np.square(coherence) - 1), dd_quiet * whole / (dd_all + 1e-60)
-        )
-        level = _smooth(xx_quiet, width)
-        found, hidden = (_smooth(part / level, self._POOLED_BINS) for part in (noise, hidden))
-        noise = noise * np.clip(found / (hidden + 1e-60) - 1.25, 0, 1)
-        likely_share = _smooth(np.clip(share + np.sqrt(share_variance), 0, 1), width)
+        coherent = np.square(np.abs(xd[0])) + 1e-60
+        share = (xd[1] * xd[0].conj()).real / coherent
+        share_variance = xx[1] * dd[1] / (2 * looks[1]) + share * share * xx[0] * dd[0] / looks[0]
+        share_variance /= coherent
+        rest = np.maximum(1 - share, 0.05)
+        signal = np.maximum(xx[0] - xx[1], 0) / rest
+        variance = (xx[1] * xx[1] / looks[1] + share_variance * signal * signal) / (rest * rest)
+
+        certainty = xx[1] * xx[1] / variance
+        total = _smooth(certainty)
+        noise = _smooth(certainty * (xx[1] - share * xx[0]) / rest) / total
+        # Neighbouring bins overlap, so a window holds half as many independent ones.
+        doubt = np.sqrt(_smooth(certainty * certainty * variance) * 2 / _SMOOTHING_BINS) / total
+        noise *= _clear_of_long_path(noise, xx, dd, coherent)
+
+        likely_share = _smooth(np.clip(share + np.sqrt(share_variance), 0, 1))
         # With no echo at all, ρ is a ratio of two noises.
-        echo = _smooth(coherent * looks[0] / (xx_all * dd_all + 1e-60), width) > 8
-        self.trust[:] = echo * np.interp(likely_share, self._TRUSTED_SHARES, (1, 0))
-        self.density[:] = x_unit * self.trust * np.clip(noise - doubt / 2, 0, xx_all)
-        self.doubt[:] = x_unit * np.minimum(doubt, self.density / x_unit)
+        echo = _smooth(coherent * looks[0] / (xx[0] * dd[0])) > 8
+        self.trust[:] = echo * np.interp(likely_share, _TRUSTED_SHARES, (1, 0))
+        # Too much compensation is far worse than too little.
+        self.density[:] = x_unit * self.trust * np.clip(noise - doubt / 2, 0, xx[0])
+        self.doubt[:] = np.minimum(x_unit * doubt, self.density)
+
+
+def _clear_of_long_path(noise: Array, xx: Array, dd: Array, coherent: Array) -> Array:
+    """From 0 to 1: how clearly the noise exceeds what the path's length alone would feign.
+
+    A path longer than a frame lowers the coherence, and hides part of the quiet cells' signal
+    from the cross-spectrum. The quiet cells of both signals bound that part.
+    """
+    signal = np.maximum(xx[0] - noise, xx[0] / 100)
+    coherence = _smooth(coherent / (signal * np.maximum(dd[0] - dd[1], dd[0] / 10)))
+    coherence = np.clip(coherence, max(float(np.sort(coherence)[len(noise) // 2]), 0.01), None)
+    seen = np.maximum(xx[1] - noise, xx[1] / 100)
+    hidden = seen * np.maximum(1 / (coherence * coherence) - 1, 0)
+    hidden = np.minimum(hidden, np.minimum(dd[1] * signal / dd[0], xx[1]))
+    level = _smooth(xx[1])
+    found, feigned = (_smooth(part / level, _POOLED_BINS) for part in (noise, hidden))
+    clear: Array = np.clip(found / (feigned + 1e-60) - 1.25, 0, 1)
+    return clear
 
 
 def _float32(values: Array) -> Floats:
     return np.minimum(values, 1e30).astype(np.float32)
 
 
-def _smooth(values: Array, width: int) -> Array:
+def _smooth(values: Array, width: int = _SMOOTHING_BINS) -> Array:
     half = width // 2
     mirrored = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
     return np.convolve(mirrored, np.full(width, 1 / width), "valid")
