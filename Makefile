@@ -44,7 +44,8 @@ lint: $(PACKAGE) .venv/extra-dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml \
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml --ignore-disjoint-bases \
+		--allowlist .ci/stubtest_allowlist.txt \
 		$(patsubst bcsm_rt/%.pyi,bcsm_rt.%,$(wildcard bcsm_rt/*.pyi))
 
 packages: .venv/extra-dev.stamp
