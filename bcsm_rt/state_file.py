@@ -20,6 +20,7 @@ VERSION = 1
 
 # Several times what the largest settings need.
 _MAX_BYTES = 1 << 30
+_MAX_COUNT = 1 << 56
 
 
 def write_state(path: str | os.PathLike[str], state: State) -> None:
@@ -71,8 +72,8 @@ def check_layout(state: State, expected: State) -> None:
                 f"{name} should be {wanted.dtype} of shape {wanted.shape}, "
                 f"not {found.dtype} of shape {found.shape}"
             )
-        if found.dtype.kind == "i" and (found < 0).any():
-            raise ValueError(f"{name} is negative")
+        if found.dtype.kind == "i" and ((found < 0) | (found > _MAX_COUNT)).any():
+            raise ValueError(f"{name} is negative, or beyond any count")
 
 
 def _check_format(path: str | os.PathLike[str], archive: zipfile.ZipFile) -> None:

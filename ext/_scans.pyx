@@ -23,13 +23,8 @@ cdef double covariance(const double *a, const double *b, Py_ssize_t count, doubl
     return scan_dot(a, b, count) / count - means
 
 
-cdef double decorrelated(
-    const double *signal, Py_ssize_t count, double mean, double power, double alpha
-) noexcept:
+cdef double tilted(double power, double neighbours, double alpha) noexcept:
     """The power of signal(n) − α·signal(n − 1)."""
-    if alpha == 0:
-        return power
-    cdef double neighbours = covariance(signal, signal + 1, count - 1, mean * mean)
     return max((1 + alpha * alpha) * power - 2 * alpha * neighbours, 0)
 
 
@@ -48,8 +43,9 @@ def levels(
     cdef double dd = max(covariance(d, d, count, d_mean * d_mean), 0)
     cdef double ee = max(covariance(e, e, count, e_mean * e_mean), 0)
     cdef double yy = max(dd + ee - 2 * covariance(d, e, count, d_mean * e_mean), 0)
-    cdef double driving = decorrelated(x, count, x_mean, xx, alpha)
-    return xx, dd, ee, yy, driving, decorrelated(e, count, e_mean, ee, alpha), x_mean, e_mean
+    cdef double x_lag = covariance(x, x + 1, count - 1, x_mean * x_mean)
+    cdef double e_lag = covariance(e, e + 1, count - 1, e_mean * e_mean)
+    return xx, dd, ee, yy, tilted(xx, x_lag, alpha), tilted(ee, e_lag, alpha), x_lag, x_mean, e_mean
 
 
 def norm(const double[::1] weights):

@@ -8,7 +8,7 @@ from ..config import Config
 from .bound import ErrorBound
 from .cells import Cells
 from .history import History
-from .levels import Offset, measure
+from .levels import Offset, Tilt, measure
 from .part import TINY, Array, Part
 from .response import Moment, RefinedResponse
 from .steering import Placement, Settings
@@ -17,7 +17,7 @@ from .step import StepControl
 # Evens out the spectrum of speech and music, so that their weak bands are learned too.
 # It colours the noise as well, so it is off while white noise is being compensated.
 _DECORRELATION = 0.55
-_DECORRELATED_DEADBAND = 0.6
+_DEADBAND_CUT = 0.7
 _NEGLIGIBLE_NOISE = 1e-3
 # In a pause the reference's noise drags the weights to zero. ε makes that take seconds.
 _PAUSE_SECONDS = 0.5
@@ -30,7 +30,7 @@ _YOUNG_BLOCKS, _BLOCKS_PER_ESTIMATE = 4, 3
 class AutoControl(Part):
     STATE = (
         *("bound", "step", "refined", "reference_offset", "residual_offset"),
-        *("white_noise", "passed_noise", "noisy", "loudness"),
+        *("white_noise", "passed_noise", "noisy", "loudness", "tilt", "alpha"),
     )
     listens = True
 
@@ -51,6 +51,8 @@ class AutoControl(Part):
         self.noisy = self.white_noise > 0
         """That noise makes up most of the residual's."""
         self.loudness = 0.0
+        self.tilt = Tilt(hop_seconds)
+        self.alpha = 0.0
 
     @property
     def noise_var(self) -> float:
@@ -70,10 +72,14 @@ class AutoControl(Part):
         return untold and room and self.refined.noise.unproven()
 
     def update(self, history: History, weights: Array, delay: int, hops: int) -> Placement | None:
-        levels = measure(history, self._hop, delay, self._decorrelation())
+        levels = measure(history, self._hop, delay, self.alpha)
         norm = _scans.norm(weights)
         self.residual_offset.update(levels.residual_mean + self._estimate_offset(), levels.residual)
         self.reference_offset.update(levels.reference_mean, levels.reference)
+        if self.reference_offset.was_there_from_the_start:
+            # Against the silence before the stream it looks like a step that had no echo.
+            self.refined.restart(path_kept=False)
+            self.refined.barred = self._config.taps
         self.bound.update(levels)
         factor = self.step.update(levels, self.bound.noise, norm)
         loudness = levels.observed + norm * self.bound.reference_floor.level
@@ -88,6 +94,7 @@ class AutoControl(Part):
             self._weigh_noise(norm)
         elif turn == 3:
             self.refined.finish(self._moment(history, weights, delay))
+        self.alpha = self._decorrelation(self.tilt.update(levels))
         return Placement(factor * weights, delay) if factor < 1 and self._steers else None
 
     def skip(self, history: History, weights: Array, delay: int) -> None:
@@ -95,10 +102,10 @@ class AutoControl(Part):
         self.refined.skip(self._moment(history, weights, delay))
 
     def settings(self) -> Settings:
-        config, step, alpha = self._config, self.step, self._decorrelation()
+        config, step, alpha = self._config, self.step, self.alpha
         bound = deadband = self.bound.bound if config.error_bound is None else config.error_bound
-        if alpha and config.error_bound is None:
-            deadband *= _DECORRELATED_DEADBAND
+        if config.error_bound is None:
+            deadband *= 1 - _DEADBAND_CUT * alpha
         regularization, error_regularization = config.regularization, 0.0
         if regularization is None:
             regularization = (
@@ -109,7 +116,8 @@ class AutoControl(Part):
                     + _PAUSE_SECONDS * config.samplerate * self.passed_noise
                 )
             )
-            error_regularization = step.error_regularization(self.noisy or self.bound.steady)
+            noise_limited = self.noisy or self.bound.explains(step.residual)
+            error_regularization = step.error_regularization(noise_limited)
         mu, s = config.step_size or step.step, self.white_noise
         if not self._steers:
             return Settings(mu, bound, deadband, regularization, s, noise_share=1e30)
@@ -131,7 +139,10 @@ class AutoControl(Part):
         if cells is None:
             return
         leak = cells.leak()
-        if leak > 2 * self.step.leak and cells.resemblance() > _ECHO_RESEMBLANCE:
+        suspect = leak > 2 * self.step.leak or self.bound.steady
+        missed = suspect and cells.resemblance() > _ECHO_RESEMBLANCE
+        self.bound.doubt(missed and not self.noisy)
+        if missed:
             self.step.admit(leak)
 
     def _weigh_noise(self, norm: float) -> None:
@@ -149,10 +160,10 @@ class AutoControl(Part):
         self.passed_noise = passed * share**2
         self.noisy = share == 1 and passed > _NEGLIGIBLE_NOISE * self.step.mean_driving
 
-    def _decorrelation(self) -> float:
+    def _decorrelation(self, tilt: float) -> float:
         given = self._config.reference_noise_var or not self._steers
         noisy = self.white_noise > _NEGLIGIBLE_NOISE * self.step.mean_driving
-        return 0.0 if given or noisy else _DECORRELATION
+        return 0.0 if given or noisy else min(max(tilt, 0.0), _DECORRELATION)
 
     def _estimate_offset(self) -> float:
         """DC that is in the observed signal alone is no echo, and stays in the residual."""

@@ -147,6 +147,9 @@ class DelayTracker(Part):
         self.kept[:] = shifted(self.kept, self.kept_delay - lag)
         return Placement(self.kept.copy(), self.kept_delay)
 
+    def _ranges(self) -> dict[str, tuple[int, int]]:
+        return {"kept_delay": (0, self._max_delay)}
+
     def _moved(self, weights: Array, delay: int, start: int) -> Placement | None:
         start = min(max(start, 0), self._max_delay)
         return None if start == delay else Placement(shifted(weights, start - delay), start)

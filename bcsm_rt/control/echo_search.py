@@ -26,8 +26,8 @@ class EchoSearch(Part):
     def __init__(self, max_lag: int, samplerate: int) -> None:
         self.block = power_of_two(max(samplerate / 5, 1024))
         self.span = fft.next_fast_len(self.block + max_lag, real=True)
-        self._reference_taper = _taper(self.span, self.block // 32)
-        self._observed_taper = _taper(self.block, self.block // 32)
+        self._reference_taper = _taper(self.span, self.block // 16)
+        self._observed_taper = _taper(self.block, self.block // 16)
         self.evidence = np.zeros(self.span - self.block + 1)
         self.cross = np.zeros(self.span // 2 + 1, np.complex128)
         self.power = np.zeros(self.span // 2 + 1)
@@ -75,8 +75,10 @@ class EchoSearch(Part):
 
 
 def flattened(cross: NDArray[Any]) -> NDArray[Any]:
-    """The cross-spectrum with every frequency weighted alike (GCC-PHAT)."""
-    flat: NDArray[Any] = cross * (1 / (np.abs(cross) + np.finfo(cross.dtype).tiny))
+    """The cross-spectrum with every frequency weighted alike (GCC-PHAT), but for empty bands:
+    they hold only the leakage of the blocks' ends, which would pass for an echo."""
+    size = np.abs(cross)
+    flat: NDArray[Any] = cross * (1 / (size + (3e-4 * size.mean() + np.finfo(size.dtype).tiny)))
     return flat
 
 

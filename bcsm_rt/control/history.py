@@ -30,3 +30,6 @@ class History(Part):
     def reference(self, frames: int, delay: int) -> Array:
         """The reference as the kernel met it during the last `frames`."""
         return self.samples[0, self.end - delay - frames : self.end - delay]
+
+    def _ranges(self) -> dict[str, tuple[int, int]]:
+        return {"end": (self._length, 2 * self._length)}

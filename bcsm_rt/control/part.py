@@ -36,10 +36,19 @@ class Part:
             value = getattr(self, name)
             if isinstance(value, Part):
                 value.import_state(section(name, state))
+            elif value is not None and not np.isfinite(state[name]).all():
+                raise ValueError(f"{name} is not finite")
             elif isinstance(value, np.ndarray):
                 value[...] = state[name]
             elif value is not None:
                 setattr(self, name, state[name].item())
+        for name, (low, high) in self._ranges().items():
+            if not low <= getattr(self, name) <= high:
+                raise ValueError(f"{name} is out of range")
+
+    def _ranges(self) -> dict[str, tuple[int, int]]:
+        """The bounds of the attributes that index arrays, which a loaded state must respect."""
+        return {}
 
 
 def nested(name: str, state: State) -> State:

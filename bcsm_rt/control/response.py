@@ -126,6 +126,10 @@ class RefinedResponse(Part):
 
         return solve
 
+    def _ranges(self) -> dict[str, tuple[int, int]]:
+        frames = self._whole_frames(self.pending) if self.pending <= self.span - self._taps else 0
+        return {"begun": (0, frames), "lag": (0, self._taps - 1)}
+
     def _whole_frames(self, pending: int) -> int:
         """How many frames have been followed by all the samples that their correlations reach."""
         frames = (pending - self._taps + 1) // self._framing.stride - 1

@@ -105,3 +105,6 @@ class Supervisor(Part):
             recoveries=counters.recoveries,
             noise_uncertain=uncertain,
         )
+
+    def _ranges(self) -> dict[str, tuple[int, int]]:
+        return {"delay": (0, self._config.max_delay)}
