@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from .correlations import Sums
-from .part import TINY, Array
+from .part import TINY, Array, dot
 
 # The newest stretch alone proves nothing: the kernel has just been fitted to its noise.
 _FEWEST_STRETCHES = 2
@@ -27,9 +27,9 @@ def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) ->
     slope, curvature, echo, power, variance, frames = np.cumsum(
         [
             (
-                sums.c @ direction - sums.r @ across,
-                max(sums.r @ along, 0),
-                sums.c @ response,
+                dot(sums.c, direction) - dot(sums.r, across),
+                max(dot(sums.r, along), 0),
+                dot(sums.c, response),
                 sums.r[taps - 1],
                 sums.variance.mean(),
                 sums.weight.mean(),

@@ -4,7 +4,7 @@ import math
 
 from ..config import Config
 from .floors import PauseFloor, SpectralFloor
-from .part import Array, Part
+from .part import Array, Part, dot
 from .steering import Settings
 
 DEFAULT_STEPS = {"nlms": 0.5, "sm-nlms": 0.435, "bcsm-nlms": 0.365}
@@ -98,4 +98,4 @@ def _given(value: float | None, default: float) -> float:
 
 
 def _power(signal: Array) -> float:
-    return float(signal @ signal) / len(signal)
+    return dot(signal, signal) / len(signal)

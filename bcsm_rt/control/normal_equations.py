@@ -53,7 +53,7 @@ class Equations:
         # Weighting the instrument makes the matrix a little asymmetric, which rules out CG.
         operator = LinearOperator((self._taps, self._taps), preconditioned, dtype=np.float64)
         start = self._apply(inverse, self._misfit)
-        change: Array = gmres(operator, start, rtol=1e-6, restart=50, maxiter=3)[0]
+        change: Array = gmres(operator, start, rtol=1e-6, restart=50, maxiter=2)[0]
         return self._guess + change
 
     def _apply(self, spectrum: NDArray[Any], vector: Array) -> Array:

@@ -62,3 +62,8 @@ def section(name: str, state: Mapping[str, NDArray[Any]]) -> State:
 
 def power_of_two(at_least: float) -> int:
     return 1 << (int(at_least) - 1).bit_length()
+
+
+def dot(left: Array, right: Array) -> float:
+    """Unlike `@`, it wakes no BLAS threads, which cost more than they save and crowd out audio."""
+    return float(np.einsum("i,i", left, right))

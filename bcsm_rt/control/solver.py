@@ -9,7 +9,7 @@ from .change_point import stretches_to_keep
 from .correlations import Sums, unpack
 from .noise_spectrum import NoiseSpectrum
 from .normal_equations import Equations
-from .part import TINY, Array
+from .part import TINY, Array, dot
 
 
 class Solver:
@@ -79,6 +79,6 @@ class Solver:
         low, high = 0.0, self._noise.weakest_band()
         for _ in range(self._BISECTIONS):
             middle = (low + high) / 2
-            explained = sums.c @ self._solve(sums, np.maximum(self._density, middle))
+            explained = dot(sums.c, self._solve(sums, np.maximum(self._density, middle)))
             low, high = (middle, high) if explained < explicable else (low, middle)
         return np.maximum(self._density, low)
