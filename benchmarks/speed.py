@@ -6,9 +6,12 @@ python -m benchmarks.speed [--chart PNG]
 import argparse
 import platform
 import sys
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import NormalDist
+from time import perf_counter
 
 import numpy as np
 
@@ -95,22 +98,26 @@ def against_speex(targets: Targets) -> None:
 
 
 def small_blocks(targets: Targets) -> None:
-    pair, weights = signals(64 * 1024), np.ones(16, np.float32)
-    blocks = list(pair[0].reshape(-1, 64))
-
-    def convolve() -> None:
-        for block in blocks:
-            np.convolve(block, weights)
-
-    jobs = {
-        "numpy": Job(convolve, pair.shape[1]),
-        "I": streamed(StreamProcessor(16, **FIRST), pair, 64),
-        "auto, supervisor included": streamed(StreamProcessor(16), pair, 64),
+    pair, weights = _room(16, 2), np.ones(16, np.float32)
+    blocks = list(zip(*pair.reshape(2, -1, 64), strict=True))
+    calls = {
+        "numpy": lambda reference, _: np.convolve(reference, weights),
+        "I": partial(StreamProcessor.process, StreamProcessor(16, **FIRST)),
+        "auto": partial(StreamProcessor.process, StreamProcessor(16)),
     }
-    time = nanoseconds(jobs)
-    for name in list(jobs)[1:]:
-        ratio = time[name] / time["numpy"]
-        targets.at_most(f"64 frames, 16 taps, over numpy.convolve: {name}", ratio, 3, "×")
+    medians, means = defaultdict(list), defaultdict(list)
+    for _ in range(15):
+        for name, call in calls.items():
+            times = np.diff([(call(*block), perf_counter())[1] for block in blocks])
+            medians[name].append(np.median(times))
+            means[name].append(times.mean())
+    for label, times, name in (
+        ("I", means, "I"),
+        ("auto, median call", medians, "auto"),
+        ("auto, mean with the supervisor", means, "auto"),
+    ):
+        ratio = np.median(times[name]) / np.median(times["numpy"])
+        targets.at_most(f"64 frames, 16 taps, over numpy.convolve: {label}", ratio, 3, "×")
 
 
 def _room(taps: int, seconds: int) -> np.ndarray:
@@ -130,17 +137,20 @@ def long_response(targets: Targets) -> None:
 
 
 def two_threads(targets: Targets) -> None:
-    pair = _room(6144, 8)
-    for name, options in (("I", FIRST), ("auto", {})):
-        jobs = [streamed(StreamProcessor(6144, **options), pair) for _ in range(2)]
-        with ThreadPoolExecutor(2) as pool:
-            both = Job(
-                lambda j=jobs, p=pool: list(p.map(lambda job: job.run(), j)), 2 * jobs[0].frames
-            )
-            time = nanoseconds({"one": jobs[0], "two": both}, 9)
-        targets.at_least(
-            f"Two threads over one, 6,144 taps: {name}", time["one"] / time["two"], 1.8, "×"
-        )
+    for taps, seconds in ((6144, 8), (48_000, 3)):
+        pair = _room(taps, seconds)
+        for name, options in (("I", FIRST), ("auto", {})):
+            jobs = [streamed(StreamProcessor(taps, **options), pair) for _ in range(2)]
+            gain = _gain_of_threads(jobs)
+            targets.at_least(f"Two threads over one, {taps:,} taps: {name}", gain, 1.8, "×")
+
+
+def _gain_of_threads(jobs: list[Job]) -> float:
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        frames = sum(job.frames for job in jobs)
+        together = Job(lambda: list(pool.map(lambda job: job.run(), jobs)), frames)
+        time = nanoseconds({"alone": jobs[0], "together": together}, 9)
+    return time["alone"] / time["together"]
 
 
 def near_silence(targets: Targets) -> None:
