@@ -149,7 +149,7 @@ def _gain_of_threads(jobs: list[Job]) -> float:
     with ThreadPoolExecutor(len(jobs)) as pool:
         frames = sum(job.frames for job in jobs)
         together = Job(lambda: list(pool.map(lambda job: job.run(), jobs)), frames)
-        time = nanoseconds({"alone": jobs[0], "together": together}, 9)
+        time = nanoseconds({"alone": jobs[0], "together": together}, 20)
     return time["alone"] / time["together"]
 
 

@@ -34,8 +34,8 @@ def unpack(row: Array, taps: int) -> Sums:
 def correlate(instrument: Floats, reference: Floats, observed: Floats, taps: int) -> Array:
     """Two rows that start with r and c. Both signals reach taps − 1 samples past the instrument,
     and the reference starts as many before it."""
-    # Short filters take many short transforms, which vectorise four at a time.
-    pieces = max(len(instrument) // max(6 * taps, 768), 1)
+    # Many short transforms vectorise four at a time, and leave a short one to invert.
+    pieces = max(len(instrument) // max(2 * taps, 768), 1)
     step = -(-len(instrument) // pieces)
     size = fft.next_fast_len(step + 2 * (taps - 1), real=True)
     rows = np.empty((-(-3 * pieces // 4) * 4, size), np.float32)
