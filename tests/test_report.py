@@ -1,5 +1,6 @@
 """The plotted report and the progress bar."""
 
+import re
 import sys
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from scipy.signal import freqz
 
 from bcsm_rt.errors import FileError, SettingError
 from bcsm_rt.metrics import Interval
+from bcsm_rt.views.page import new_page, save_page
 from bcsm_rt.views.progress import FileProgress
 from bcsm_rt.views.report import draw_report
 from bcsm_rt.views.spectrum import frequency_response
@@ -29,6 +31,12 @@ def draw(path, **changes):
 @pytest.mark.parametrize(("name", "magic"), [("r.PNG", b"\x89PNG"), ("r.pdf", b"%PDF")])
 def test_the_suffix_picks_the_format(tmp_path, name, magic):
     assert draw(tmp_path / name).startswith(magic)
+
+
+def test_characters_that_the_font_lacks_are_marked_without_a_warning(tmp_path):
+    page = new_page("録音.wav → écho.wav", "", height=2)
+    save_page(page, tmp_path / "r.png")
+    assert page.texts[0].get_text() == "??.wav → écho.wav"
 
 
 def test_the_page_states_the_figures_of_the_run(tmp_path):
@@ -75,6 +83,16 @@ def test_progress_shows_the_figures_on_a_terminal(capsys, monkeypatch, total):
     out, err = capsys.readouterr()
     assert not out
     assert "NMSD -20.0 dB  updates  25%  attenuation 10.0 dB" in err
+
+
+def test_progress_leaves_room_for_the_echo_of_ctrl_c(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "80")
+    with FileProgress(8.0) as progress:
+        progress.update(JUDGED[-1], 8.0)
+    shown = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", capsys.readouterr().err)
+    assert max(map(len, shown.splitlines())) == 80 - len("^C^C")
 
 
 def test_progress_is_silent_off_a_terminal(capsys):

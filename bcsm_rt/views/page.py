@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from ..errors import FileError, SettingError
 
@@ -28,9 +29,20 @@ def new_page(title: str, subtitle: str, height: float) -> Figure:
     page = Figure(figsize=(12, height), dpi=110)
     page.set_layout_engine("constrained", rect=(0.005, 0, 0.99, 1 - 0.8 / height), hspace=0.06)
     # A title holds file names, whose dollar signs are not mathematics.
-    page.text(0.012, 1 - 0.36 / height, title, size=15, weight="bold", parse_math=False)
+    font = FontProperties(size=15, weight="bold")
+    page.text(0.012, 1 - 0.36 / height, _drawable(title, font), font=font, parse_math=False)
     page.text(0.012, 1 - 0.64 / height, subtitle, size=10.5, color="#444444", parse_math=False)
     return page
+
+
+def _drawable(text: str, font: FontProperties) -> str:
+    """`text` with a question mark for each character that none of the font's families has."""
+    known: set[int] = set()
+    for family in font.get_family():
+        face = font.copy()
+        face.set_family(family)
+        known.update(get_font(findfont(face)).get_charmap())
+    return "".join(character if ord(character) in known else "?" for character in text)
 
 
 def label(axes: Axes, title: str, x: str, y: str) -> None:

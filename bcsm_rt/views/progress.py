@@ -17,6 +17,8 @@ class FileProgress:
 
     def __init__(self, total_seconds: float | None) -> None:
         console = Console(stderr=True)
+        # The terminal echoes "^C" after the bar. If that wrapped, the wrong line would be erased.
+        console.width = max(console.width - len("^C^C"), 1)
         ending = [] if total_seconds is None else [TaskProgressColumn(), TimeRemainingColumn(True)]
         self._progress = Progress(
             TextColumn("{task.description}"),
