@@ -144,7 +144,7 @@ def events(voices: list[np.ndarray], speech: np.ndarray, rng: Generator, targets
         for name, values in (
             ("Echo down during double talk", talks[:, 0]),
             ("Gain of the second talker", talks[:, 1]),
-            ("Attenuation 2 to 3 s after a change", changes[:, 0]),
+            ("Attenuation 2 to 3 s of speech after a change", changes[:, 0]),
             ("NMSD 10 s after it", changes[:, 1]),
         )
     ]

@@ -62,7 +62,7 @@ def double_talk(far: np.ndarray, near: np.ndarray, rng: Generator) -> DoubleTalk
 
 class Recovery(NamedTuple):
     attenuation_db: float
-    """In the third second after the change."""
+    """In the third second of speech after the change."""
     nmsd_db: float
     """From the new path, ten seconds after it."""
 
@@ -74,10 +74,11 @@ def path_change(source: np.ndarray, rng: Generator) -> Recovery:
     observed = np.concatenate([old.observed[: event.start], new.observed[event.start :]])
     processor = StreamProcessor(TAPS, RATE, delay=0)
     residual = processor.process(source, observed)[1]
-    third = slice(event.stop - RATE, event.stop)
-    return Recovery(
-        down_db(observed[third], residual[third]), nmsd_db(processor.impulse_response, new.truth)
-    )
+    # Twenty frames a second. A pause has no echo to cancel, so it does not count as time.
+    before, after = (signal[event.start :].reshape(200, -1) for signal in (observed, residual))
+    third = np.flatnonzero(before.var(axis=1) > before.var() / 100)[40:60]
+    attenuation = down_db(before[third].ravel(), after[third].ravel())
+    return Recovery(attenuation, nmsd_db(processor.impulse_response, new.truth))
 
 
 def marathon(

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import soxr
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
@@ -167,3 +168,28 @@ def test_minutes_of_mixed_audio_do_not_diverge(rng):
     assert min(attenuation for attenuation, _ in minutes) > 12
     assert minutes[-1][1].recoveries == 0
     assert minutes[-1][1].nmsd_db < -25
+
+
+@pytest.mark.usefixtures("data")
+def test_a_band_that_the_path_blocks_is_not_taken_for_noise(rng):
+    head = recordings.responses()["hrir45"]  # it passes no rumble, which the speech has
+    path = np.pad(head / np.linalg.norm(head), (40, 0))
+    scenario = noisy_scenario(recordings.speech(), path, rng, reference_snr_db=np.inf)
+    assert gain_over_least_squares(scenario, 2048)[0] > -3
+
+
+def test_bands_that_the_reference_lacks_stay_empty(rng):
+    source = soxr.resample(speech(6), RATE, 3 * RATE)
+    scenario = noisy_scenario(source, random_path(200, rng), rng, reference_snr_db=np.inf)
+    processor = StreamProcessor(6144, 3 * RATE, delay=0)
+    processor.process(scenario.reference, scenario.observed)
+    found, truth = (
+        np.fft.rfft(h, 6144)[1200:] for h in (processor.impulse_response, scenario.truth)
+    )
+    assert np.linalg.norm(found) < 0.3 * np.linalg.norm(truth)
+
+
+def test_a_long_pause_in_a_noisy_reference_is_not_a_changed_path(rng):
+    source = np.concatenate([ar1(10 * RATE, rng) / 20, speech(10), np.zeros(30 * RATE)])
+    scenario = noisy_scenario(source, random_path(64, rng), rng, reference_snr_db=15)
+    assert identify(scenario, 64).nmsd_db < -18

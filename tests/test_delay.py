@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import soxr
+from scipy.signal import chirp
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt.control.look_ahead import find_delay
 from bcsm_rt.metrics import nmsd_db
+from bcsm_rt.processor import aligned_processor
 from bcsm_rt.simulate import ar1, random_path
 from benchmarks.trials import down_db, through
 
@@ -73,3 +75,31 @@ def test_a_given_delay_is_kept():
     processor.process(scene.reference, scene.observed)
     assert processor.delay == 300
     assert nmsd_db(processor.impulse_response, scene.truth[300:]) < -25
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_short_path_at_lag_0_keeps_all_its_taps(seed):
+    scene, processor = talk(5, taps=16, snr_db=10, seed=seed), StreamProcessor(16, RATE)
+    processor.process(scene.reference, scene.observed)
+    assert processor.delay == 0
+    assert find_delay([(scene.reference, scene.observed)], 16, RATE) in (0, None)
+
+
+@pytest.mark.parametrize("period", [1024, 3000, 7000])
+def test_a_looped_reference_gets_its_causal_delay(period):
+    rng = np.random.default_rng(0)
+    source = np.resize(rng.standard_normal(period), 4 * RATE)
+    observed = through(source, np.pad(random_path(100, rng), (500, 0)))
+    assert 400 <= find_delay([(source, observed)], 256, RATE) <= 500
+
+
+@pytest.mark.parametrize("taps", [1024, 6144])
+def test_a_sweep_does_not_move_the_taps_off_what_was_gathered(taps):
+    rng, time = np.random.default_rng(0), np.arange(6 * 48_000) / 48_000
+    sweep = np.pad(0.3 * chirp(time, 20, 6, 20_000, "log"), 24_000)
+    echo = through(sweep, np.pad(random_path(300, rng), (1000, 0)))
+    observed = echo + 0.002 * rng.standard_normal(len(echo))
+    processor = aligned_processor([(sweep, observed)], 48_000, taps=taps)
+    processor.process(sweep, observed)
+    found = np.pad(processor.impulse_response, (processor.delay, 0))
+    assert down_db(echo, echo - through(sweep, found)) > 35

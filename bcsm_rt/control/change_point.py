@@ -24,12 +24,13 @@ def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) ->
     taps, direction = len(weights), weights - response
     along, across = _by_lag(direction, direction), _by_lag(direction, response)
     # Sums over the newest 1, 2, … stretches.
-    slope, curvature, echo, power, variance, frames = np.cumsum(
+    slope, curvature, echo, present_echo, power, variance, frames = np.cumsum(
         [
             (
                 dot(sums.c, direction) - dot(sums.r, across),
                 max(dot(sums.r, along), 0),
                 dot(sums.c, response),
+                dot(sums.c, weights),
                 sums.r[taps - 1],
                 sums.variance.mean(),
                 sums.weight.mean(),
@@ -40,9 +41,13 @@ def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) ->
     ).T
     # How much more energy is explained when newer and older each get their own point.
     newer, older = curvature + TINY, curvature[-1] - curvature + TINY
-    gap = np.clip(slope / newer, 0, 2) - np.clip((slope[-1] - slope) / older, -2, 0)
+    pull = np.minimum(slope, slope - slope[-1])  # a change pulls the two sides apart equally
+    gap = np.clip(pull / newer, 0, 2) + np.clip(pull / older, 0, 2)
     gain = np.square(gap) / (1 / newer + 1 / older)
-    chance = variance / np.maximum(power, TINY) * (taps + _RESIDUAL_SHARE * frames)
+    residual, level = variance / np.maximum(power, TINY), power / (frames + TINY)
+    # In a long pause the reference is all noise, whose best path is zero. That is no change.
+    gain[(present_echo < residual * frames / 2) & (level < level[-1] / 2)] = 0
+    chance = residual * (taps + _RESIDUAL_SHARE * frames)
     gain[gain <= chance + _ECHO_SHARE * np.abs(echo)] = 0
     gain[: _FEWEST_STRETCHES - 1] = gain[-1] = 0
     # The last stretch before the cut may straddle the change.

@@ -16,7 +16,7 @@ from .steering import Placement
 class DelayTracker(Part):
     STATE = (
         *("search", "kept", "kept_delay", "kept_attenuation", "kept_level"),
-        *("locked", "rested", "doubts", "tries", "fruitless"),
+        *("locked", "peak", "lead", "rested", "doubts", "tries", "fruitless"),
     )
 
     # Ratios of observed to residual energy.
@@ -28,6 +28,7 @@ class DelayTracker(Part):
     _MOST_TRIES = 12
     _DOUBTS_TO_LEAVE = 3
     _SHARP = 7.0
+    _SLIDE_SECONDS = 0.0015
 
     def __init__(self, taps: int, max_delay: int, samplerate: int) -> None:
         self._taps, self._max_delay, self._samplerate = taps, max_delay, samplerate
@@ -40,6 +41,10 @@ class DelayTracker(Part):
         self.kept_delay = 0
         self.kept_attenuation = self.kept_level = 0.0
         self.locked = False
+        self.peak = 0
+        """The lag of the path's peak when last seen, or 0."""
+        self.lead = 0
+        """How many taps came before that peak when the window was placed."""
         self.rested = 0
         self.doubts = 0
         """Searches in a row that found the echo outside the taps."""
@@ -97,26 +102,38 @@ class DelayTracker(Part):
             return None
         was_locked, self.locked = self.locked, True
         if was_locked and delay <= peak < delay + self._taps - self._taps // 4:
-            self.doubts = 0
+            self.lead = self.lead if self.peak else peak - delay
+            self.doubts, self.peak = 0, peak
             return self._after_slide(weights, delay) if cancelling else None
         self.doubts += 1
         if was_locked and self.doubts < self._DOUBTS_TO_LEAVE:
             return None
-        self.doubts = 0
+        self.doubts, self.peak, self.lead = 0, peak, max(peak - delay, 0)
         start = window_start(self.search.profile(), peak, self._taps, self._samplerate, delay)
         return self._moved(weights, delay, start)
 
     def _after_slide(self, weights: Array, delay: int) -> Placement | None:
-        power = np.square(weights)
-        peak = int(power.argmax())
+        """Follow the peak from where it was. A move discards the gathered sums, so the shapes that
+        a narrow-band reference, such as a sweep, gives the weights must not cause one."""
+        power, near = np.square(weights), math.ceil(self._SLIDE_SECONDS * self._samplerate)
+        if not self.peak:
+            strongest = int(power.argmax())
+            if strongest > near or not delay:
+                self.peak, self.lead = delay + strongest, strongest
+            return None
+        first = min(max(self.peak - delay - near, 0), self._taps - 1)
+        peak = first + int(power[first : first + 2 * near + 1].argmax())
         # Gradient noise lies on all taps alike, and must not pass for the path's onset.
         power[power < 50 * np.median(power[:: max(self._taps // 128, 1)])] = 0
-        if not power[peak]:
+        if power[peak] <= power.max() / 10:
             return None
+        self.peak = delay + peak
         start = window_start(power, peak, self._taps, self._samplerate, current=0)
-        if start < 0:  # the first taps are restless, so only a main arrival there is a reason
-            power[power < power[peak] / 4] = 0
-            start = min(window_start(power, peak, self._taps, self._samplerate, current=0), 0)
+        slid = self.lead - peak
+        if start < 0:
+            start = -slid if slid > max(min(near, self._taps // 16), 2) else 0
+        elif -slid <= near and peak <= self._taps // 2:
+            start = 0
         return self._moved(weights, delay, delay + start)
 
     def _after_jump(self, history: History, power_to_beat: float) -> Placement | None:
@@ -143,6 +160,7 @@ class DelayTracker(Part):
             return None
         self.jumped = self.locked = True
         self.search.forget()
+        self.peak = max(lag + int(np.abs(self.kept).argmax()), 0)
         self.kept_delay = max(lag, 0)
         self.kept[:] = shifted(self.kept, self.kept_delay - lag)
         return Placement(self.kept.copy(), self.kept_delay)
@@ -152,7 +170,10 @@ class DelayTracker(Part):
 
     def _moved(self, weights: Array, delay: int, start: int) -> Placement | None:
         start = min(max(start, 0), self._max_delay)
-        return None if start == delay else Placement(shifted(weights, start - delay), start)
+        if start == delay:
+            return None
+        self.lead = max(self.peak - start, 0)
+        return Placement(shifted(weights, start - delay), start)
 
 
 def shifted(weights: Array, by: int) -> Array:

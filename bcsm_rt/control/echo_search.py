@@ -10,6 +10,8 @@ from scipy import fft
 from .. import _scans
 from .part import TINY, Array, Part, power_of_two
 
+_SMALL_STEP = 32
+
 
 class EchoSearch(Part):
     """Gathers evidence block by block. Noise must not pass for an echo, so a peak has to stand
@@ -63,6 +65,10 @@ class EchoSearch(Part):
         sure = peak.max() > self._SURE * math.sqrt(_scans.norm(self.evidence) / len(fresh))
         return expected if confirmed and sure else None
 
+    def sharpness(self) -> float:
+        """The highest peak, in standard deviations of the evidence."""
+        return float(np.abs(self.evidence).max() / (self.evidence.std() + TINY))
+
     def profile(self) -> Array:
         """The path's power by lag, with zero wherever it is lost in the noise."""
         # The search flattens the path's spectrum, which smears it. This estimate does not.
@@ -101,7 +107,12 @@ def window_start(power: Array, peak: int, taps: int, samplerate: int, current: i
         margin = min(taps // 16, round(0.002 * samplerate), taps - 1 - (peak - onset))
     if margin // 2 <= onset - current <= max(min(margin + taps // 8, room), margin):
         return current
-    return onset - margin
+    start = onset - margin
+    # A short path's weak first taps hide in the noise, so a small step later must gain something.
+    if 0 < start - current < _SMALL_STEP:
+        gained = power[current + taps : start + taps].sum()
+        return start if gained > 0.05 * power[max(current, 0) : current + taps].sum() else current
+    return start
 
 
 def _taper(length: int, ramp: int) -> Array:

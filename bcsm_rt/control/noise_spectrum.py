@@ -152,7 +152,9 @@ class NoiseSpectrum(Part):
         self.trust[:] = echo * np.interp(likely_share, _TRUSTED_SHARES, (1, 0))
         # Too much compensation is far worse than too little.
         self.density[:] = x_unit * self.trust * np.clip(noise - doubt / 2, 0, xx[0])
-        self.doubt[:] = np.minimum(x_unit * doubt, self.density)
+        # Where the noise is not smooth, a long filter resolves detail that these bins do not.
+        roughness = np.abs(self.density - _smooth(self.density, 2 * _SMOOTHING_BINS + 1))
+        self.doubt[:] = np.minimum(np.maximum(x_unit * doubt, 2 * roughness), self.density)
 
 
 def _clear_of_long_path(noise: Array, xx: Array, dd: Array, coherent: Array) -> Array:
@@ -170,7 +172,8 @@ def _clear_of_long_path(noise: Array, xx: Array, dd: Array, coherent: Array) -> 
     level = _smooth(xx[1])
     found, feigned = (_smooth(part / level, _POOLED_BINS) for part in (noise, hidden))
     clear: Array = np.clip(found / (feigned + 1e-60) - 1.25, 0, 1)
-    return clear
+    # A narrow band that the path blocks looks like noise too. Real noise is wider.
+    return clear * (found > 0.2)
 
 
 def _float32(values: Array) -> Floats:

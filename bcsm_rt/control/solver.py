@@ -55,6 +55,7 @@ class Solver:
         gain = energy(weights) + 0.01 * sums.energy.mean() / sums.r[taps - 1]
         # The kernel's residual overstates the noise in bands that it has yet to learn.
         power = np.maximum(equations.signal, 0) + equations.resolved(sums.weight * density)
+        power += 1e-6 * power.mean()  # what the weighting spreads into empty bands
         variance = np.minimum(
             equations.resolved(sums.variance),
             power * equations.resolved(self._noise.least_residual(density)),

@@ -23,6 +23,7 @@ class StepControl(Part):
 
     # Until the filter has removed something there may be no echo, and a full step would add noise.
     _PROBING_STEP = 0.1
+    _IDLE_STEP = 0.02
     _FULL_STEP = 0.9
     _PROOF = 0.3
     _CAUTION = 1.5
@@ -56,7 +57,8 @@ class StepControl(Part):
 
     @property
     def step(self) -> float:
-        return min(self._PROBING_STEP + 2.5 * self.benefit, self._FULL_STEP)
+        least = self._IDLE_STEP if self.residual > self.observed else self._PROBING_STEP
+        return min(least + 2.5 * self.benefit, self._FULL_STEP)
 
     @property
     def regularization(self) -> float:
