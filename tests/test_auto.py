@@ -193,3 +193,10 @@ def test_a_long_pause_in_a_noisy_reference_is_not_a_changed_path(rng):
     source = np.concatenate([ar1(10 * RATE, rng) / 20, speech(10), np.zeros(30 * RATE)])
     scenario = noisy_scenario(source, random_path(64, rng), rng, reference_snr_db=15)
     assert identify(scenario, 64).nmsd_db < -18
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("seed", [16, 43, 53])
+def test_a_changed_path_is_not_taken_for_noise_in_the_reference(seed):
+    rng, source = np.random.default_rng(seed), recordings.speech()
+    assert trials.path_change(np.roll(source, rng.integers(len(source))), rng).nmsd_db < -28

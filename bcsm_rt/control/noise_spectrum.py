@@ -25,6 +25,7 @@ class NoiseSpectrum(Part):
 
     _MEMORY_SECONDS = 60.0
     _FLOOR_SECONDS = 3.0
+    _CAP_SECONDS = 16.0
     # The least of many noisy levels lies about this far under their mean.
     _MINIMUM_BIAS = 3.5
 
@@ -33,7 +34,9 @@ class NoiseSpectrum(Part):
         self.sums = np.zeros((2, 3, bins))
         """For all cells, then the quiet ones: their number, Sxx and Sdd."""
         self.cross = np.zeros((2, bins), np.complex128)
-        self.minima = np.zeros((math.ceil(self._FLOOR_SECONDS / block_seconds), bins))
+        self._recent = np.arange(math.ceil(self._FLOOR_SECONDS / block_seconds))
+        self.minima = np.zeros((max(math.ceil(self._CAP_SECONDS / block_seconds), 3), bins))
+        """The lowest level of each of the last blocks, as a ring."""
         self.blocks = 0
         self._turns = np.exp(-1j * np.pi * np.arange(2 * bins - 2) / (bins - 1))
         self.density = np.zeros(bins)
@@ -50,7 +53,8 @@ class NoiseSpectrum(Part):
     @property
     def floor(self) -> Array:
         """The reference's level in its recent lulls."""
-        floor: Array = self._MINIMUM_BIAS * self.minima.min(axis=0)
+        recent = self.minima[(self.blocks - 1 - self._recent) % len(self.minima)]
+        floor: Array = self._MINIMUM_BIAS * recent.min(axis=0)
         return floor
 
     def unproven(self) -> bool:
@@ -144,6 +148,11 @@ class NoiseSpectrum(Part):
         noise = _smooth(certainty * (xx[1] - share * xx[0]) / rest) / total
         # Neighbouring bins overlap, so a window holds half as many independent ones.
         doubt = np.sqrt(_smooth(certainty * certainty * variance) * 2 / _SMOOTHING_BINS) / total
+        # A path that changes upsets ρ. But noise is always there, so the deepest lulls bound it;
+        # not the very deepest, which may be a fade.
+        rank = min(self.blocks // 4, 2)
+        lulls = np.sort(self.minima[: max(self.blocks, 1)], axis=0)[rank]
+        noise = np.minimum(noise, _smooth(lulls) * (2 * self._MINIMUM_BIAS / x_unit))
         noise *= _clear_of_long_path(noise, xx, dd, coherent)
 
         likely_share = _smooth(np.clip(share + np.sqrt(share_variance), 0, 1))
