@@ -166,6 +166,11 @@ class _Source:
             self._previewed.append(blocks)
             yield blocks
 
+    def stop(self) -> Blocks:
+        """Read no further, and return what has been previewed."""
+        self.interrupted, self._unread = True, iter(())
+        return iter(self._previewed)
+
     def blocks(self) -> Blocks:
         while self._previewed:
             yield self._previewed.popleft()
@@ -262,7 +267,11 @@ def _processor_for(
 ) -> StreamProcessor:
     if state is not None:
         return resumed_processor(state, source.pair.samplerate, **settings)
-    return aligned_processor(source.preview(), source.pair.samplerate, **settings)
+    try:
+        return aligned_processor(source.preview(), source.pair.samplerate, **settings)
+    except KeyboardInterrupt:
+        # It came during the search and not during a read, but what has arrived counts all the same.
+        return aligned_processor(source.stop(), source.pair.samplerate, **settings)
 
 
 def _interval_frames(request: OutputRequest, pair: Pair, progress: bool) -> int:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample
 
 from bcsm_rt import FileError, SettingError, StateError, StreamProcessor, process_files
+from bcsm_rt.control.echo_search import EchoSearch
 
 from .audio_files import NLMS, PATH, RATE, echo, noise, save, save_pair
 
@@ -276,6 +277,23 @@ def test_ctrl_c_leaves_valid_files_that_agree_with_each_other(tmp_path, pair, mo
     assert_array_equal(np.load("ir.npy"), saved.impulse_response)
     assert len((tmp_path / "m.csv").read_text().splitlines()) == 1 + 3
     assert not list(tmp_path.glob(".*"))
+
+
+@may_warn
+def test_ctrl_c_during_the_search_for_the_delay_keeps_what_was_read(pair, monkeypatch):
+    process_files(*pair, residual="whole.wav", delay="auto", **NLMS)
+    update = EchoSearch.update
+
+    def interrupted_once(*_):
+        monkeypatch.setattr(EchoSearch, "update", update)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(EchoSearch, "update", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        process_files(*pair, residual="e.wav", delay="auto", **NLMS)
+    kept = samples("e.wav")
+    assert len(kept) >= 4096
+    assert_array_equal(kept, samples("whole.wav")[: len(kept)])
 
 
 @may_warn
