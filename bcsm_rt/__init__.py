@@ -3,12 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import former_homes as _former_homes
+
 if TYPE_CHECKING:
     from .errors import BcsmError, DeviceError, FileError, SettingError, StateError
-    from .files import FileResult, process_files
-    from .io.live import LiveBlock, LiveStatus, LiveStream
+    from .live.stream import LiveBlock, LiveStatus, LiveStream
     from .metrics import Metrics
     from .processor import StreamProcessor
+    from .runs.files import FileResult, process_files
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,20 +28,22 @@ __all__ = [
     "process_files",
 ]
 
+_former_homes.register()
+
 # Names load on first use, so that `bcsm-rt --help` does not wait for NumPy.
 _HOMES = {
     "BcsmError": "errors",
     "DeviceError": "errors",
     "FileError": "errors",
-    "FileResult": "files",
-    "LiveBlock": "io.live",
-    "LiveStatus": "io.live",
-    "LiveStream": "io.live",
+    "FileResult": "runs.files",
+    "LiveBlock": "live.stream",
+    "LiveStatus": "live.stream",
+    "LiveStream": "live.stream",
     "Metrics": "metrics",
     "SettingError": "errors",
     "StateError": "errors",
     "StreamProcessor": "processor",
-    "process_files": "files",
+    "process_files": "runs.files",
 }
 
 

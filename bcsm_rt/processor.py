@@ -14,12 +14,12 @@ from . import limits
 from ._kernel import Kernel
 from .blocks import as_block
 from .config import Config, Options, make_config, whole
-from .control.look_ahead import PREVIEW_SECONDS, find_delay
-from .control.part import State, nested, section
-from .control.supervisor import Supervisor
 from .errors import SettingError
 from .metrics import Counters, Metrics, Signal
-from .state_file import check_layout, read_state, refusing_damage, write_state
+from .state.file import check_layout, read_state, refusing_damage, write_state
+from .supervisor.alignment.look_ahead import PREVIEW_SECONDS, find_delay
+from .supervisor.part import State, nested, section
+from .supervisor.supervisor import Supervisor
 
 __all__ = [
     "PREVIEW_SECONDS",

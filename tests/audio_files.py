@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from bcsm_rt.io.reader import open_audio
+from bcsm_rt.formats.audio.reader import open_audio
 
 ROOT = Path(__file__).resolve().parents[1]
 RATE = 16_000

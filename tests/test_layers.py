@@ -15,12 +15,14 @@ PACKAGE = ROOT / "bcsm_rt"
 # Each may import from its own layer and from later ones. What is not named comes last.
 LAYERS = [
     {"__main__", "cli"},
-    {"files", "outputs"},
+    {"runs"},
     {"views"},
-    {"io"},
+    {"live"},
+    {"formats"},
     {"simulate"},
-    {"processor", "state_file"},
-    {"control"},
+    {"processor"},
+    {"state"},
+    {"supervisor"},
 ]
 
 
@@ -56,14 +58,16 @@ def test_every_layer_exists():
 @pytest.mark.parametrize(
     "source",
     [
-        "import bcsm_rt.io.reader",
-        "from .. import io",
+        "import bcsm_rt.live.pump",
+        "from .. import live",
         "from bcsm_rt import LiveStream",
-        "def late():\n    from ..io.reader import x",
+        "def late():\n    from ..live.pump import x",
     ],
 )
 def test_each_form_of_import_is_seen(source):
-    assert [depth(name) for name in imports(source, "bcsm_rt.control")] == [depth("bcsm_rt.io")]
+    assert [depth(name) for name in imports(source, "bcsm_rt.supervisor")] == [
+        depth("bcsm_rt.live")
+    ]
 
 
 def test_no_module_imports_from_a_layer_above_it():

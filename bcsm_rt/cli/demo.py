@@ -31,9 +31,9 @@ def command(mic: bool, device: str | None, duration: float | None) -> None:
 
     Needs no file or sound card, and plays no sound. Keys: f freezes, r resets, q quits.
     """
-    from ..io.live_meters import InputCheck
-    from ..io.live_microphone import microphone
-    from ..io.live_wiring import seconds
+    from ..live.meters import InputCheck
+    from ..live.microphone import microphone
+    from ..live.wiring import seconds
     from ..simulate.race import SAMPLERATE, Race, at_speech_level, endless_speech
     from ..views.terminal.levels import LevelMeter
     from ..views.terminal.race import RaceView

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import click
 
 from ..errors import DeviceError
-from ..io.devices import Device, list_devices
+from ..live.devices import Device, list_devices
 
 
 @click.command("devices")

@@ -79,12 +79,12 @@ def command(
     With --play, the reference goes to the output and the response is recorded. Otherwise the
     reference and the observed signal are two inputs. Keys: f freezes, r resets, q quits.
     """
-    from ..io.clips import read_clip
-    from ..io.devices import find_device
-    from ..io.live import LiveStream
-    from ..io.live_wiring import checked_samplerate
-    from ..io.responses import RESPONSE_OPTIONS, with_responses_read
-    from ..outputs import OutputRequest
+    from ..formats.clips import read_clip
+    from ..formats.responses import RESPONSE_OPTIONS, with_responses_read
+    from ..live.devices import find_device
+    from ..live.stream import LiveStream
+    from ..live.wiring import checked_samplerate
+    from ..runs.outputs import OutputRequest
     from .live_run import run_live
     from .messages import warn
 

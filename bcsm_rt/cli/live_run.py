@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from ..errors import DeviceError, FileError
-from ..io.live import LiveBlock, LiveStream
-from ..io.live_meters import InputCheck, LiveIntervals
+from ..live.meters import InputCheck, LiveIntervals
+from ..live.stream import LiveBlock, LiveStream
 from ..metrics import Signal
-from ..outputs import OutputRequest, RunOutputs, advice
+from ..runs.outputs import OutputRequest, RunOutputs, advice
 from ..views.terminal.live import LiveView
 from ..views.terminal.screen import Screen
 from .messages import warn

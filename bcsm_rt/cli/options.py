@@ -100,7 +100,7 @@ processor_options = _gathered(
     ),
 )
 
-# Passes `outputs`, the keywords of `bcsm_rt.outputs.OutputRequest`.
+# Passes `outputs`, the keywords of `bcsm_rt.runs.outputs.OutputRequest`.
 output_options = _gathered(
     "outputs",
     residual=file_option("-o", "--residual", help="Write the residual: observed minus estimate."),

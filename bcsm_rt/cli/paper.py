@@ -31,7 +31,7 @@ def command(trials: int | None, speech: Path | None, plot: Path | None) -> None:
     BCSM-NLMS I is told the variance of the reference's noise, and II estimates it. Each also
     runs as printed, without the two guards that keep it stable.
     """
-    from ..outputs import OutputRequest
+    from ..runs.outputs import OutputRequest
     from ..simulate.paper import TAPS, ar1_experiment, speech_experiment
     from ..staging import staged
     from ..views.experiments import results_table, trial_counter
@@ -66,7 +66,7 @@ def _synthetic() -> tuple["Samples", int]:
 
 
 def _read(path: Path) -> tuple["Samples", int]:
-    from ..io.clips import read_clip
+    from ..formats.clips import read_clip
 
     samples, samplerate = read_clip(path, _LONGEST_SPEECH_SECONDS, messages.warn)
     return samples.astype("float64"), samplerate

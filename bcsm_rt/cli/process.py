@@ -9,7 +9,7 @@ from .options import load_state_option, output_options, processor_options, summa
 from .summary import print_summary
 
 if TYPE_CHECKING:
-    from ..files import FileResult
+    from ..runs.files import FileResult
 
 _EXAMPLES = """\b
 Examples:
@@ -37,7 +37,7 @@ def command(
     They may be WAV, FLAC, Ogg, MP3 or AIFF, or - for a pipe. One file alone holds the reference
     in channel 1 and the observed signal in channel 2.
     """
-    from ..files import Interrupted, process_files
+    from ..runs.files import Interrupted, process_files
 
     progress = not quiet and sys.stderr.isatty()
     try:

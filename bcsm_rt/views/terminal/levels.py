@@ -6,7 +6,7 @@ import numpy as np
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
-from ...io.live_meters import CLIP_LEVEL
+from ...live.meters import CLIP_LEVEL
 from ...metrics import Signal, ratio_db
 from .colours import BAD, FAINT, GOOD, WARNING
 

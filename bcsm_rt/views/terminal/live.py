@@ -8,8 +8,8 @@ from rich.layout import Layout
 from rich.table import Table
 from rich.text import Text
 
-from ...io.live import LiveBlock, LiveStream
-from ...io.live_meters import CostlyReading, LiveIntervals
+from ...live.meters import CostlyReading, LiveIntervals
+from ...live.stream import LiveBlock, LiveStream
 from ...metrics import History, Signal
 from ..spectrum import LOWEST_HZ, frequency_response
 from ..wording import clock, figures

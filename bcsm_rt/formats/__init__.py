@@ -1,0 +1,1 @@
+"""Audio, responses and logs as files."""

@@ -1,0 +1,35 @@
+"""A whole file in memory as one channel: something to play, or a source for an experiment."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import FileError
+from ..staging import StrPath
+from .audio.reader import open_audio
+from .signals import resampled, zero_bad_samples
+
+
+def read_clip(
+    path: StrPath,
+    longest_seconds: float,
+    warn: Callable[[str], None],
+    samplerate: int | None = None,
+) -> tuple[NDArray[np.float32], int]:
+    """The mean of the file's channels and its rate, which is `samplerate` if that is given."""
+    with open_audio(path, warn) as reader:
+        samplerate = samplerate or reader.samplerate
+        longest = round(longest_seconds * samplerate)
+        mixed = (zero_bad_samples(block).mean(axis=1) for block in reader.blocks())
+        blocks, frames = [], 0
+        for block in resampled(mixed, reader, samplerate, warn):
+            blocks.append(block.astype(np.float32))
+            frames += len(block)
+            if frames > longest:
+                warn(f"only the first {longest_seconds:,g} s of {reader.name} are used")
+                break
+    samples = np.concatenate(blocks)[:longest]
+    if not samples.any():
+        raise FileError(f"{reader.name} is silent")
+    return samples, samplerate

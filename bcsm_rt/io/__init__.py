@@ -1,1 +1,0 @@
-"""Audio files, the live device and metric logs."""

@@ -1,0 +1,219 @@
+"""The thread behind a live stream: it empties the callback's ring, supervises and keeps watch."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine import Engine
+from ..errors import DeviceError
+from ..metrics import Counters, Signal
+from .device_stream import DeviceStream
+from .processor import LiveProcessor, Report
+from .wiring import Wiring
+
+_FADE_SECONDS = 0.1
+_POLL_SECONDS = 0.004
+_STALL_SECONDS = 1.5
+_RING_SECONDS = 4.0
+_RING_BYTES = 1 << 27
+_READER_BACKLOG_SECONDS = 10.0
+_SUPERVISOR_BACKLOG_SECONDS = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class LiveBlock:
+    """Some 20 ms of a live stream. It is the reader's to keep."""
+
+    start: int
+    """Its first frame, counted as `metrics.frames` is. It jumps where frames were dropped."""
+    reference: Signal
+    observed: Signal
+    estimate: Signal
+    residual: Signal
+    updates: int
+    """How many of its samples changed the weights."""
+
+
+@dataclass(frozen=True)
+class LiveStatus:
+    """How well a live stream is keeping up, since its start."""
+
+    xruns: int
+    """Callbacks for which the device flagged an overflow or an underflow."""
+    dropped_frames: int
+    """Frames that were filtered, but not read in time."""
+    callback_load: float
+    """The share of their period within which 99% of callbacks finished."""
+    realtime_factor: float
+    """Seconds of audio per second of work, in the callback and the supervisor together."""
+
+
+class Pump:
+    """Runs once, from `start` until the stream reaches its end or fails."""
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        processor: LiveProcessor,
+        playback: NDArray[np.float32] | None,
+        duration: float | None,
+    ) -> None:
+        self._wiring, self._processor = wiring, processor
+        hops_per_second = wiring.samplerate / processor.kernel.tape.shape[1]
+        ring = min(round(_RING_SECONDS * hops_per_second), _RING_BYTES // (8 * processor.taps))
+        self._fade_frames = round(_FADE_SECONDS * wiring.samplerate) if wiring.output else 0
+        self._engine = Engine(
+            processor.kernel,
+            samplerate=wiring.samplerate,
+            outputs=wiring.outputs,
+            reference_channel=wiring.reference_channel and wiring.reference_channel - 1,
+            observed_channel=wiring.observed_channel - 1,
+            playback=playback,
+            fade_frames=self._fade_frames,
+            backlog=ring,
+        )
+        if duration is not None:
+            self._engine.end = round(min(duration * wiring.samplerate, self._engine.end))
+
+        self._delivered = Counters(*processor.kernel.counters)
+        self._unread: deque[LiveBlock] = deque()
+        self._most_unread = round(_READER_BACKLOG_SECONDS * hops_per_second)
+        self._unread_dropped = 0
+        self._unsupervised: deque[Report] = deque()
+        self._most_unsupervised = round(_SUPERVISOR_BACKLOG_SECONDS * hops_per_second)
+        self._supervisor_seconds = 0.0
+        self._changed = threading.Condition()
+        self.started = self._ended = False
+        self._failure: Exception | None = None
+        self._thread = threading.Thread(target=self._run, name="bcsm-rt live", daemon=True)
+
+    @property
+    def running(self) -> bool:
+        return self.started and not self._ended
+
+    def start(self) -> None:
+        self.started = True
+        self._processor.lend(self._engine)
+        try:
+            self._device = DeviceStream(self._wiring, self._engine)
+        except BaseException:
+            self._engine.close()
+            self._processor.take_back()
+            self._ended = True
+            raise
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Fade out and end. It takes no lock, so a signal handler may call it."""
+        self._engine.end = min(self._engine.end, self._engine.frames + self._fade_frames)
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def __iter__(self) -> Iterator[LiveBlock]:
+        """All that was captured comes before any failure."""
+        while block := self._next_block():
+            yield block
+        self.raise_failure()
+
+    def raise_failure(self) -> None:
+        """Raise what ended the stream early, if anything did, but only once."""
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    def status(self) -> LiveStatus:
+        engine = self._engine
+        busy = engine.busy_seconds + self._supervisor_seconds
+        return LiveStatus(
+            xruns=engine.xruns,
+            dropped_frames=engine.dropped_frames + self._unread_dropped,
+            callback_load=engine.load(0.99),
+            realtime_factor=engine.frames / self._wiring.samplerate / busy if busy else 0.0,
+        )
+
+    def _next_block(self) -> LiveBlock | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._unread or self._ended)
+            return self._unread.popleft() if self._unread else None
+
+    def _run(self) -> None:
+        try:
+            try:
+                self._follow_device()
+            finally:
+                self._drain()
+        except Exception as error:  # it belongs to the reader's thread
+            self._failure = error
+        patience = 0.3 if self._failure else 3
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+        self._device.close(patience)
+
+    def _follow_device(self) -> None:
+        engine, wiring = self._engine, self._wiring
+        latency = 0 if isinstance(wiring.latency, str) else wiring.latency
+        patience = _STALL_SECONDS + latency + wiring.blocksize / wiring.samplerate
+        frames, stalled, looked = 0, 0.0, time.monotonic()
+        while engine.frames < engine.end:
+            self._collect()
+            if self._unsupervised:
+                self._supervise_oldest()
+            else:
+                time.sleep(_POLL_SECONDS)
+            self._processor.send_orders()
+
+            # A long wait between two looks means that this process was held up, not the device.
+            now = time.monotonic()
+            stalled = stalled + min(now - looked, 0.1) if engine.frames == frames else 0
+            frames, looked = engine.frames, now
+            if stalled > patience:
+                raise DeviceError(
+                    f"{wiring.input.name!r} stopped delivering audio "
+                    f"after {frames / wiring.samplerate:.1f} s"
+                )
+
+    def _drain(self) -> None:
+        self._engine.close()
+        try:
+            self._collect()  # which makes room for the unfinished hop
+            self._engine.flush()
+            self._collect()
+            while self._unsupervised:
+                self._supervise_oldest()
+        finally:
+            self._processor.take_back()
+
+    def _collect(self) -> None:
+        while taken := self._engine.take():
+            signals, weights, counts, delay, adapting, placements = taken
+            report = Report(signals, weights, Counters(*counts), delay, adapting, placements)
+            self._deliver(report)
+            # Steering from the distant past does harm, so a late supervisor starts afresh from now.
+            if len(self._unsupervised) >= self._most_unsupervised:
+                self._unsupervised.clear()
+            self._unsupervised.append(report)
+
+    def _deliver(self, report: Report) -> None:
+        reference, observed, residual, estimate = report.signals.copy()
+        before, now, frames = self._delivered, report.counters, len(reference)
+        # After a gap the counters cover the lost hops too.
+        updates = (now.updates - before.updates) * frames // (now.frames - before.frames)
+        block = LiveBlock(now.frames - frames, reference, observed, estimate, residual, updates)
+        self._delivered = now
+        with self._changed:
+            if len(self._unread) >= self._most_unread:
+                self._unread_dropped += len(self._unread.popleft().reference)
+            self._unread.append(block)
+            self._changed.notify_all()
+
+    def _supervise_oldest(self) -> None:
+        began = time.thread_time()
+        self._processor.supervise(self._unsupervised.popleft())
+        self._supervisor_seconds += time.thread_time() - began

@@ -1,0 +1,1 @@
+"""A run over files, and what any run writes."""

@@ -1,0 +1,102 @@
+"""The saved state on disk: a versioned .npz of named arrays, never a pickle."""
+
+import math
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from ..errors import StateError
+from ..staging import staged
+from ..supervisor.part import State
+
+FORMAT = "bcsm-rt state"
+VERSION = 1
+
+# Several times what the largest settings need.
+_MAX_BYTES = 1 << 30
+_MAX_COUNT = 1 << 56
+
+
+def write_state(path: str | os.PathLike[str], state: State) -> None:
+    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION, **state}
+    with staged(path) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_state(path: str | os.PathLike[str]) -> State:
+    """The arrays of a state file, in the current version's layout."""
+    try:
+        file = open(path, "rb")  # noqa: PTH123, SIM115
+    except OSError as error:
+        raise StateError(f"cannot read {path}: {error.strerror}") from error
+    with file, refusing_damage(path):
+        if file.read(2) != b"PK":
+            raise StateError(f"{path} is not a bcsm-rt state file")
+        with zipfile.ZipFile(file) as archive:
+            _check_format(path, archive)
+            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                raise ValueError("it is larger than any state can be")
+            names = {name.removesuffix(".npy") for name in archive.namelist()}
+            return {name: _read_array(archive, name) for name in names - {"format", "version"}}
+
+
+@contextmanager
+def refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    """zipfile, zlib and NumPy each have their own ways to fail on damaged bytes."""
+    try:
+        yield
+    except StateError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise StateError(f"{path} is a damaged state file: {cause}") from error
+
+
+def check_layout(state: State, expected: State) -> None:
+    """Raise ValueError unless `state` has arrays of the expected names, types and sizes."""
+    if odd := state.keys() ^ expected.keys():
+        name = min(odd)
+        raise ValueError(f"{name} is {'missing' if name in expected else 'unknown'}")
+    for name, wanted in expected.items():
+        found = state[name]
+        if found.shape != wanted.shape or found.dtype.name != wanted.dtype.name:
+            raise ValueError(
+                f"{name} should be {wanted.dtype} of shape {wanted.shape}, "
+                f"not {found.dtype} of shape {found.shape}"
+            )
+        if found.dtype.kind == "i" and ((found < 0) | (found > _MAX_COUNT)).any():
+            raise ValueError(f"{name} is negative, or beyond any count")
+
+
+def _check_format(path: str | os.PathLike[str], archive: zipfile.ZipFile) -> None:
+    if "format.npy" not in archive.namelist() or str(_read_array(archive, "format")) != FORMAT:
+        raise StateError(f"{path} is not a bcsm-rt state file")
+    version = int(_read_array(archive, "version"))
+    if version > VERSION:
+        raise StateError(
+            f"{path} was saved by a newer bcsm-rt (format version {version}; "
+            f"this one reads up to {VERSION}): upgrade to open it"
+        )
+    if version < 1:
+        raise ValueError(f"there is no format version {version}")
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as stream:
+        npy.read_magic(stream)
+        shape, _, dtype = npy.read_array_header_1_0(stream)
+        # The header is checked against the member's size before it decides an allocation.
+        size = stream.tell() + math.prod(shape) * dtype.itemsize
+        if dtype.hasobject or size != member.file_size or size > _MAX_BYTES:
+            raise ValueError(f"{name} is not the plain array that its header describes")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)

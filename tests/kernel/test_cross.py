@@ -1,0 +1,108 @@
+"""The kernel as other processors get it: NEON under emulation, and AVX-512's 64-byte vectors."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bcsm_rt._kernel import Kernel
+from bcsm_rt.config import make_config
+from bcsm_rt.supervisor.supervisor import Supervisor
+
+from ..plain import RECURSIONS, noisy_pair, plain_filter
+
+TESTS = Path(__file__).parent
+EXT = TESTS.parents[1] / "ext"
+# Long enough for the history to wrap round at every length that is tested.
+FRAMES = 6001
+UNEVEN_BLOCKS = (1, 7, 0, 16, 33, 2, 15, 500, 17, 64, 3)
+
+
+def compile_driver(compiler, source, folder, *options):
+    """Build with the flags of setup.py, on which the identical bits depend."""
+    flags = re.search(
+        r"^FLAGS = (\[.*?\])", (TESTS.parents[1] / "setup.py").read_text(), re.M | re.S
+    )
+    program = folder / "driver"
+    sources = [TESTS / "cross_driver.c", source]
+    command = [*compiler, *ast.literal_eval(flags[1]), *options, "-I", EXT, *sources, "-lm"]
+    subprocess.run([*command, "-o", program], check=True)
+    return program
+
+
+def aarch64(folder):
+    compiler, emulator = "aarch64-linux-gnu-gcc", "qemu-aarch64"
+    if not (shutil.which(compiler) and shutil.which(emulator)):
+        pytest.skip(f"needs {compiler} and {emulator} (Debian: gcc-aarch64-linux-gnu, qemu-user)")
+    return [emulator, compile_driver([compiler], EXT / "isa_portable.c", folder, "-static")]
+
+
+def wide(folder):
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    if not shutil.which(compiler[0]):
+        pytest.skip("needs a C compiler")
+    options = ["-Wno-psabi", *shlex.split(os.environ.get("CFLAGS", ""))]
+    return [compile_driver(compiler, TESTS / "cross_wide.c", folder, *options)]
+
+
+@pytest.fixture(params=[aarch64, wide], scope="module")
+def driver(request, tmp_path_factory):
+    """The command that starts cross_driver.c."""
+    return request.param(tmp_path_factory.mktemp("driver"))
+
+
+def fixed_settings(name, taps):
+    config = make_config(taps=taps, delay=0, noise_cap=False, **RECURSIONS[name])
+    supervisor = Supervisor(config)
+    return supervisor.rule, supervisor.settings()
+
+
+def run(driver, rule, settings, taps, dtype, blocks):
+    """What the driver wrote, as one record."""
+    signals = np.array(noisy_pair(taps, FRAMES)[:2], dtype)
+    given = np.array(settings, np.float64).tobytes() + signals.tobytes()
+    command = [*driver, rule, dtype, *map(str, (taps, FRAMES, *blocks))]
+    layout = [
+        ("estimate", dtype, (FRAMES,)),
+        ("residual", dtype, (FRAMES,)),
+        ("weights", np.float64, (taps,)),
+        ("updates", np.int64),
+    ]
+    (record,) = np.frombuffer(subprocess.check_output(command, input=given), layout)
+    return record
+
+
+@pytest.mark.parametrize("taps", [1, 5, 16, 131, 1000])
+@pytest.mark.parametrize("name", RECURSIONS)
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 1e-4)])
+def test_matches_the_plain_recursion_in_any_blocks(driver, name, taps, dtype, tolerance):
+    reference, observed, _ = noisy_pair(taps, FRAMES)
+    residual, weights, updates = plain_filter(reference, observed, taps, **RECURSIONS[name])
+    case = (driver, *fixed_settings(name, taps), taps, dtype)
+    found = run(*case, [FRAMES])
+    assert np.abs(found["residual"] - residual).max() < tolerance
+    assert np.abs(found["estimate"] - (observed - residual)).max() < tolerance
+    assert np.abs(found["weights"] - weights).max() < tolerance
+    assert found["updates"] == updates
+    assert run(*case, UNEVEN_BLOCKS).tobytes() == found.tobytes()
+
+
+@pytest.mark.parametrize("taps", [5, 131])
+def test_a_decorrelated_update_matches_this_processors_kernel(driver, taps):
+    rule, settings = fixed_settings("auto", taps)
+    settings = settings._replace(
+        decorrelation=0.6, reference_offset=0.01, error_regularization=1.0, smoothing=0.01
+    )
+    kernel = Kernel(taps, 0, rule, "float64", 256)
+    kernel.steer(settings)
+    _, residual = kernel.process(*noisy_pair(taps, FRAMES)[:2], None)
+    case = (driver, rule, settings, taps, "float64")
+    found = run(*case, [FRAMES])
+    assert np.abs(found["residual"] - residual).max() < 1e-9
+    assert run(*case, UNEVEN_BLOCKS).tobytes() == found.tobytes()

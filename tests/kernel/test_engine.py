@@ -1,0 +1,201 @@
+"""The native callback, called as PortAudio would call it, with no device."""
+
+import ctypes
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bcsm_rt import StreamProcessor
+from bcsm_rt._engine import Engine
+from bcsm_rt.live.processor import LiveProcessor, Report
+from bcsm_rt.metrics import Counters, nmsd_db
+from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
+
+RATE = 16_000
+_Callback = ctypes.CFUNCTYPE(
+    ctypes.c_int,
+    *[ctypes.c_void_p] * 2,
+    ctypes.c_ulong,
+    ctypes.c_void_p,
+    ctypes.c_ulong,
+    ctypes.c_void_p,
+)
+
+
+class Rig:
+    """A processor lent to an engine, with the test as both device and pump."""
+
+    def __init__(self, outputs=0, playback=None, fade=0, backlog=1000, **options):
+        self.processor = LiveProcessor(samplerate=RATE, **options)
+        self.hop, self.outputs = self.processor.kernel.tape.shape[1], outputs
+        self.engine = Engine(
+            self.processor.kernel,
+            samplerate=RATE,
+            outputs=outputs,
+            reference_channel=0 if playback is None else None,
+            observed_channel=1,
+            playback=playback,
+            fade_frames=fade,
+            backlog=backlog,
+        )
+        self.processor.lend(self.engine)
+
+    def call(self, frames, status=0):
+        frames = np.ascontiguousarray(frames, np.float32)
+        played = np.full((len(frames), self.outputs), np.nan, np.float32)
+        callback, engine = self.engine.addresses
+        _Callback(callback)(frames.ctypes.data, played.ctypes.data, len(frames), 0, status, engine)
+        return played
+
+    def reports(self):
+        return [
+            Report(signals, weights, Counters(*counts), *rest)
+            for signals, weights, counts, *rest in iter(self.engine.take, None)
+        ]
+
+    def run(self, frames, late_hops=0):
+        """Supervise each hop `late_hops` after it has passed. Returns the residual."""
+        reports = []
+        for number, hop in enumerate(frames.reshape(-1, self.hop, 2)):
+            self.call(hop)
+            reports += self.reports()
+            if number >= late_hops:
+                self.processor.supervise(reports[number - late_hops])
+            self.processor.send_orders()
+        return np.concatenate([report.signals[2] for report in reports])
+
+
+def echo(frames, delay=0, reference_snr_db=20, speech=True):
+    rng = np.random.default_rng(0)
+    source = speech_like(frames, rng) if speech else 0.1 * rng.standard_normal(frames)
+    path = np.pad(random_path(32, rng), (delay, 0))
+    scenario = noisy_scenario(source, path, rng, reference_snr_db=reference_snr_db)
+    return np.float32([scenario.reference, scenario.observed]).T, path
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_blocks_of_any_size_give_the_bits_of_a_stream_processor(dtype):
+    options = {"taps": 131, "algorithm": "nlms", "dtype": dtype}
+    frames, _ = echo(9001)
+    frames[4000] = np.nan, np.inf
+    rig = Rig(**options)
+    for block in np.split(frames, np.sort(np.random.default_rng(1).integers(0, 9001, 40))):
+        rig.call(block)
+    rig.engine.flush()
+    reports = rig.reports()
+
+    processor = StreamProcessor(samplerate=RATE, **options)
+    estimate, residual = processor.process(*frames.T)
+    signals = np.hstack([report.signals for report in reports])
+    assert np.array_equal(signals[2:], [residual, estimate])
+    assert np.array_equal(reports[-1].weights.astype(dtype), processor.weights)
+    assert reports[-1].counters == Counters(*rig.processor._lent.counters)
+    assert reports[-1].counters.bad_samples == 2
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "bcsm-nlms", "sm-nlms"])
+def test_a_prompt_supervisor_steers_exactly_as_it_does_for_files(algorithm):
+    options = {"taps": 128, "algorithm": algorithm, "delay": "auto"}
+    frames, _ = echo(65_536, delay=900)
+    rig, processor = Rig(**options), StreamProcessor(samplerate=RATE, **options)
+    assert np.array_equal(rig.run(frames), processor.process(*frames.T)[1])
+    assert rig.processor.metrics == processor.metrics
+    assert np.array_equal(rig.processor.impulse_response, processor.impulse_response)
+    assert processor.delay > 0
+
+
+@pytest.mark.parametrize("late_hops", [1, 8])
+def test_a_late_supervisor_still_finds_the_delay_and_the_path(late_hops):
+    frames, path = echo(98_304, delay=900, reference_snr_db=60, speech=False)
+    rig = Rig(taps=128)
+    residual = rig.run(frames, late_hops)
+    assert nmsd_db(rig.processor.impulse_response, path, rig.processor.delay) < -25
+    assert residual[-RATE:].var() < 0.01 * frames[-RATE:, 1].var()
+
+
+def test_a_full_ring_drops_and_counts_hops_while_the_filter_goes_on():
+    rig = Rig(taps=32, algorithm="nlms", backlog=3)
+    frames, _ = echo(11 * rig.hop)
+    rig.call(frames[: 10 * rig.hop])
+    assert [report.counters.frames // rig.hop for report in rig.reports()] == [1, 2, 3]
+    assert rig.engine.dropped_frames == 7 * rig.hop
+
+    rig.call(frames[10 * rig.hop :])
+    residual = StreamProcessor(32, RATE, algorithm="nlms").process(*frames.T)[1]
+    assert np.array_equal(rig.reports()[0].signals[2], residual[-rig.hop :])
+
+
+def test_the_supervisor_hears_of_lost_hops_and_of_no_others(monkeypatch):
+    rig = Rig(taps=32)
+    rig.call(echo(5 * rig.hop)[0])
+    gaps = []
+    monkeypatch.setattr(type(rig.processor._supervisor), "skip", lambda _: gaps.append(number))
+    for number, report in enumerate(rig.reports()):
+        if number != 2:
+            rig.processor.supervise(report)
+    assert gaps == [3]
+
+
+def test_a_reset_outlasts_older_reports_and_a_full_queue_of_orders():
+    rig = Rig(taps=32, algorithm="nlms")
+    rig.call(echo(4 * rig.hop, speech=False)[0])
+    for _ in range(10):
+        rig.processor.send_orders()
+    rig.processor.reset()
+    rig.processor.send_orders()
+    for report in rig.reports():
+        rig.processor.supervise(report)
+    assert not rig.processor.weights.any()
+
+    rig.processor.adapting = False
+    rig.run(np.zeros((2 * rig.hop, 2)))
+    rig.call(np.ones((rig.hop, 2)))
+    assert not rig.reports()[-1].signals[3].any()
+
+
+def test_playback_loops_fades_at_both_ends_and_is_the_reference():
+    tune = np.linspace(0.1, 0.5, 300, dtype=np.float32)
+    rig = Rig(outputs=2, playback=tune, fade=100, taps=8, algorithm="nlms")
+    rig.engine.end = 1000
+    played = np.vstack([rig.call(np.zeros((130, 2))) for _ in range(9)])
+    rig.engine.flush()
+
+    gain = played[:1000, 0] / np.resize(tune, 1000)
+    assert gain[0] == gain[-1] == 0
+    assert (np.diff(gain[:100]) > 0).all()
+    assert (gain[100:900] == 1).all()
+    assert (np.diff(gain[900:]) < 0).all()
+    assert not played[1000:].any()
+    assert np.array_equal(played[:, 0], played[:, 1])
+    assert np.array_equal(np.hstack([each.signals[0] for each in rig.reports()]), played[:1000, 0])
+
+
+def test_the_monitor_plays_the_residual_within_full_scale():
+    rig = Rig(outputs=1, taps=32, algorithm="nlms")
+    frames = 30 * echo(2048, speech=False)[0]
+    residual = StreamProcessor(32, RATE, algorithm="nlms").process(*frames.T)[1]
+    assert np.abs(residual).max() > 1
+    assert np.array_equal(rig.call(frames)[:, 0], residual.clip(-1, 1))
+
+
+def test_xruns_are_counted_and_a_closed_engine_plays_silence():
+    rig = Rig(outputs=1, taps=8)
+    input_overflow, output_underflow, priming = 2, 4, 16
+    for status in (0, input_overflow, output_underflow, priming):
+        rig.call(np.ones((64, 2)), status)
+    rig.engine.close()
+    assert not rig.call(np.ones((64, 2))).any()
+    assert (rig.engine.xruns, rig.engine.frames) == (2, 256)
+
+
+@pytest.mark.skipif(not (shutil.which("cc") and shutil.which("nm")), reason="needs cc and nm")
+def test_the_callback_links_to_nothing_that_could_block(tmp_path):
+    source, compiled = Path(__file__).parents[2] / "ext" / "callback.c", tmp_path / "callback.o"
+    subprocess.run(["cc", "-O2", "-c", source, "-o", compiled], check=True)
+    listing = subprocess.check_output(["nm", "-u", compiled], text=True)
+    needed = {line.split()[-1].lstrip("_") for line in listing.splitlines()}
+    of_the_compiler = ("stack_chk", "aarch64_", "GLOBAL_OFFSET", "memset", "memcpy", "bzero")
+    assert {name for name in needed if not name.startswith(of_the_compiler)} == {"clock_gettime"}

@@ -1,0 +1,186 @@
+"""LiveStream and the embedding demos. PortAudio picks its server once, so each has a process."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+from textwrap import dedent
+
+import numpy as np
+import pytest
+import soundfile
+
+from bcsm_rt import LiveBlock, LiveStream, SettingError, StreamProcessor
+from bcsm_rt.cli.live_run import BlockWriter
+from bcsm_rt.live.meters import InputCheck
+from bcsm_rt.live.playback import playback
+from bcsm_rt.runs.outputs import OutputRequest, RunOutputs
+
+from ..jack_devices import ROOM_PATH
+from ..jack_server import running_jack
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def jack(tmp_path_factory):
+    with running_jack(tmp_path_factory.mktemp("jack")) as server:
+        yield server
+
+
+def passes(server, script):
+    imports = "import time, numpy as np, pytest\nfrom bcsm_rt import *\n"
+    done = server.python("-c", imports + dedent(script), cwd=server.folder)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("script", ["own_callback.py", "live_stream.py"])
+def test_demo_scripts_find_the_room(jack, script):
+    done = jack.python(ROOT / "demos" / script, "room", 2)
+    assert done.returncode == 0, done.stderr
+    peak = int(re.search(r"after (\d+) samples", done.stdout)[1])
+    assert (peak - np.abs(ROOM_PATH).argmax()) % 256 == 0  # the round trip is whole periods
+    assert float(re.search(r"Attenuation (\S+) dB", done.stdout)[1]) > 3
+
+
+def test_audio_is_filtered_while_python_cannot_run(jack):
+    passes(
+        jack,
+        """
+        import ctypes
+        with LiveStream("room", play="noise", taps=1024, algorithm="nlms") as stream:
+            before = next(iter(stream)).start
+            ctypes.PyDLL(None).sleep(2)  # keeps the GIL
+            stream.stop()
+            blocks = list(stream)
+        assert stream.metrics.frames - before > 8000
+        assert stream.status.dropped_frames == 0
+        starts = np.cumsum([len(block.residual) for block in blocks])[:-1] + blocks[0].start
+        assert [block.start for block in blocks[1:]] == list(starts)
+        assert blocks[-2].residual.std() < 0.3 * blocks[-2].observed.std()
+        """,
+    )
+
+
+def test_a_reader_that_falls_behind_loses_the_oldest_blocks_and_is_told(jack):
+    passes(
+        jack,
+        """
+        from bcsm_rt.live import pump as live_pump
+        live_pump._READER_BACKLOG_SECONDS = 0.25
+        with LiveStream("pair", taps=32, duration=1) as stream:
+            while stream.metrics.frames < 16000:
+                time.sleep(0.01)
+        blocks = list(stream)
+        kept = sum(len(block.observed) for block in blocks)
+        assert 0 < kept < 5000
+        assert blocks[0].start == stream.status.dropped_frames == 16000 - kept
+        """,
+    )
+
+
+def test_freezing_resetting_saving_and_misuse(jack):
+    passes(
+        jack,
+        """
+        def wait(blocks, seconds):
+            end = stream.metrics.frames + 16000 * seconds
+            while stream.metrics.frames < end:
+                next(blocks)
+
+        stream = LiveStream("pair", taps=32, delay=0)
+        with pytest.raises(BcsmError, match="has not started"):
+            iter(stream)
+        with stream:
+            blocks = iter(stream)
+            wait(blocks, 1)
+            stream.adapting = False
+            wait(blocks, 0.5)
+            frozen = stream.weights
+            wait(blocks, 0.5)
+            assert frozen.any() and np.array_equal(stream.weights, frozen)
+            stream.reset()
+            wait(blocks, 1)
+            assert stream.weights.any() and not np.array_equal(stream.weights, frozen)
+            with pytest.raises(BcsmError, match="once it has ended"):
+                stream.save("state.npz")
+        stream.save("state.npz")
+        resumed = StreamProcessor.load("state.npz")
+        assert np.array_equal(resumed.weights, stream.weights)
+        assert resumed.metrics.frames == stream.metrics.frames >= 48000
+        with pytest.raises(BcsmError, match="only once"), stream:
+            pass
+        """,
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"play": "noise", "monitor": True}, "choose one"),
+        ({"play": "music.wav"}, '"noise" or an array'),
+        ({"play": np.zeros(100)}, "nothing to play"),
+        ({"play": np.ones((100, 2))}, "one channel"),
+        ({"reference_channel": 2, "observed_channel": 2}, "both 2"),
+        ({"observed_channel": 0}, "observed_channel must be"),
+        ({"duration": float("nan")}, "duration must be"),
+        ({"duration": -1}, "duration must be"),
+        ({"blocksize": -1}, "blocksize must be"),
+        ({"latency": 100}, "at most 2"),
+        ({"samplerate": 10}, "samplerate must be"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_device_is_touched(settings, message, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    with pytest.raises(SettingError, match=message):
+        LiveStream(**settings)
+
+
+@pytest.mark.parametrize("command", ["live --play noise", "devices", "demo --mic", "demo"])
+def test_without_portaudio_only_the_plain_demo_runs(command):
+    script = (
+        "import ctypes.util; ctypes.util.find_library = lambda name: None\n"
+        "import platform; platform.system = lambda: 'Linux'\n"  # elsewhere a copy is bundled
+        "from bcsm_rt.cli import main; main()"
+    )
+    arguments = command.split() + ["--duration", "0.2"] * (command != "devices")
+    done = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, text=True, cwd=ROOT
+    )
+    if command == "demo":
+        assert (done.returncode, done.stderr) == (0, "")
+    else:
+        assert done.returncode == 1
+        assert re.fullmatch(r"Error: .* PortAudio .*apt install libportaudio2.*\n", done.stderr)
+
+
+def test_playback_is_turned_down_but_never_up():
+    quiet, click = np.full(100, 0.01, np.float32), np.array([1.0, np.nan, *[0] * 1000])
+    assert np.array_equal(playback(quiet), quiet)
+    assert playback(click)[:2].tolist() == [0.5, 0]
+    assert np.isnan(click[1])
+    assert 20 * np.log10(playback("noise").std()) == pytest.approx(-26, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [([0, 0, 0], ["silent"]), ([0, 0.1, 0, 0, 0], []), ([0.1, 1, -1], ["clipping"])],
+)
+def test_inputs_are_checked_for_silence_and_clipping(levels, expected):
+    warnings = []
+    check = InputCheck("it", 100, warnings.append)
+    for level in levels:
+        check.add(np.full(100, level))
+    check.close()
+    assert [re.match(r"it is (\w+)", warning)[1] for warning in warnings] == expected
+
+
+def test_dropped_frames_become_silence_in_the_files(tmp_path):
+    path = tmp_path / "e.wav"
+    stream = StreamProcessor(8, 16_000)
+    with RunOutputs(OutputRequest(residual=path), 16_000, pytest.fail) as outputs:
+        writer = BlockWriter(stream, outputs, 1600)
+        for start in (0, 300):
+            writer.add(LiveBlock(start, *np.ones((4, 100)), updates=0))
+        outputs.finish(stream, "")
+    assert soundfile.read(path)[0].tolist() == [1] * 100 + [0] * 200 + [1] * 100
