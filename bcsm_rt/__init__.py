@@ -8,6 +8,7 @@ from . import former_homes as _former_homes
 if TYPE_CHECKING:
     from .errors import BcsmError, DeviceError, FileError, SettingError, StateError
     from .live.stream import LiveBlock, LiveStatus, LiveStream
+    from .measurement import Finding, Measurement
     from .metrics import Metrics
     from .processor import StreamProcessor
     from .runs.files import FileResult, process_files
@@ -18,9 +19,11 @@ __all__ = [
     "DeviceError",
     "FileError",
     "FileResult",
+    "Finding",
     "LiveBlock",
     "LiveStatus",
     "LiveStream",
+    "Measurement",
     "Metrics",
     "SettingError",
     "StateError",
@@ -36,9 +39,11 @@ _HOMES = {
     "DeviceError": "errors",
     "FileError": "errors",
     "FileResult": "runs.files",
+    "Finding": "measurement",
     "LiveBlock": "live.stream",
     "LiveStatus": "live.stream",
     "LiveStream": "live.stream",
+    "Measurement": "measurement",
     "Metrics": "metrics",
     "SettingError": "errors",
     "StateError": "errors",

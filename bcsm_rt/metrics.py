@@ -43,6 +43,10 @@ class Metrics:
     """Times that the weights ran away and were restarted from zero."""
     noise_uncertain: bool
     """The audio cannot tell reference noise from signal, so giving a variance would help."""
+    drift_ppm: float | None = None
+    """How much faster the observed signal's clock runs; None while unknown."""
+    estimated_nmsd_db: float | None = None
+    """NMSD within the valid band, estimated with no truth; None while unknown."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Interval:
     nmsd_db: float | None
     reference_noise_var: float
     delay: int
+    drift_ppm: float | None = None
+    estimated_nmsd_db: float | None = None
 
     @property
     def update_ratio(self) -> float:
@@ -101,6 +107,8 @@ class IntervalMeter:
             nmsd_db=now.nmsd_db,
             reference_noise_var=now.reference_noise_var,
             delay=now.delay,
+            drift_ppm=now.drift_ppm,
+            estimated_nmsd_db=now.estimated_nmsd_db,
         )
         self._start = now
         self._observed_energy = self._residual_energy = 0.0
@@ -149,10 +157,11 @@ def ratio_db(numerator: float, denominator: float) -> float:
 def nmsd_db(response: Signal, truth: Signal, delay: int = 0) -> float:
     """‖response − truth‖² / ‖truth‖² in dB, with `response` from lag `delay`, `truth` from 0.
 
-    Whatever part of either lies outside the other counts as error.
+    Whatever part of either lies outside the other counts as error. Two paths are the columns of
+    both arrays, and are judged as one.
     """
     first = min(delay, 0)
-    error = np.zeros(max(len(truth), delay + len(response)) - first)
+    error = np.zeros((max(len(truth), delay + len(response)) - first, *truth.shape[1:]))
     error[-first : len(truth) - first] = truth
     error[delay - first : delay - first + len(response)] -= response
-    return ratio_db(energy(error), energy(truth))
+    return ratio_db(energy(error.ravel()), energy(truth.ravel()))

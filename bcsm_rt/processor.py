@@ -15,6 +15,7 @@ from ._kernel import Kernel
 from .blocks import as_block
 from .config import Config, Options, make_config, whole
 from .errors import SettingError
+from .measurement import Measurement, unjudged
 from .metrics import Counters, Metrics, Signal
 from .state.file import check_layout, read_state, refusing_damage, write_state
 from .supervisor.alignment.look_ahead import PREVIEW_SECONDS, find_delay
@@ -130,6 +131,16 @@ class StreamProcessor:
         with self._lock:
             solve = self._supervisor.response(self._kernel.read_weights())
         return solve().astype(self._config.dtype)
+
+    @property
+    def measurement(self) -> Measurement:
+        """The path, how well it is known, and any findings. Reading it runs a solver."""
+        return unjudged(self.impulse_response, self.delay, self.samplerate)
+
+    @property
+    def _latest_measurement(self) -> Measurement | None:
+        """The supervisor's own last solve, which costs nothing to read and may be seconds old."""
+        return None
 
     @property
     def weights(self) -> Signal:

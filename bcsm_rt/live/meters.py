@@ -69,6 +69,8 @@ class LiveIntervals:
             nmsd_db=now.nmsd_db,
             reference_noise_var=now.reference_noise_var,
             delay=now.delay,
+            drift_ppm=now.drift_ppm,
+            estimated_nmsd_db=now.estimated_nmsd_db,
         )
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..config import Options
 from ..errors import BcsmError, SettingError
+from ..measurement import Measurement
 from ..metrics import Metrics, Signal
 from ..processor import reference_lead, resumed_processor
 from .playback import playback
@@ -129,6 +130,15 @@ class LiveStream:
     def impulse_response(self) -> Signal:
         """The best estimate of the path. Element 0 is lag `delay`."""
         return self._processor.impulse_response
+
+    @property
+    def measurement(self) -> Measurement:
+        """The path, how well it is known, and any findings. Reading it runs a solver."""
+        return self._processor.measurement
+
+    @property
+    def _latest_measurement(self) -> Measurement | None:
+        return self._processor._latest_measurement
 
     @property
     def weights(self) -> Signal:
