@@ -3,6 +3,7 @@
 import atexit
 import threading
 from contextlib import suppress
+from typing import Any
 
 from .._engine import Engine
 from ..errors import DeviceError
@@ -11,15 +12,20 @@ from .wiring import Wiring
 
 _INVALID_SAMPLE_RATE = -9997  # from portaudio.h
 
-# PortAudio may still call into these, so their memory must stay.
-_abandoned: list["DeviceStream"] = []
+# PortAudio may call into these until they are closed, so their memory must stay.
+_unclosed: set["DeviceStream"] = set()
 
 
 class DeviceStream:
-    """Running from construction to `close`."""
+    """Running from `open` to `close`. Call `close` even if `open` fails."""
 
     def __init__(self, wiring: Wiring, engine: Engine) -> None:
-        self._engine = engine
+        self._wiring, self._engine = wiring, engine
+        self._stream: Any = None
+
+    def open(self) -> None:
+        wiring, engine = self._wiring, self._engine
+        _unclosed.add(self)
         sounddevice = portaudio()
         callback, user_data = (sounddevice._ffi.cast("void *", at) for at in engine.addresses)
         source, sink = wiring.input, wiring.output
@@ -37,12 +43,8 @@ class DeviceStream:
                 userdata=user_data,
                 wrap_callback=None,
             )
-        except sounddevice.PortAudioError as error:
-            raise _refusal(wiring, error) from error
-        try:
             self._stream.start()
         except sounddevice.PortAudioError as error:
-            self.close(patience=1)
             raise _refusal(wiring, error) from error
 
     def close(self, patience: float) -> None:
@@ -51,14 +53,15 @@ class DeviceStream:
         closer.start()
         closer.join(patience)
         if closer.is_alive():
-            _abandoned.append(self)
             # At exit sounddevice would wait for the same dead device.
             with suppress(AttributeError):
                 atexit.unregister(portaudio()._exit_handler)
 
     def _close(self) -> None:
-        self._stream.stop(ignore_errors=True)
-        self._stream.close(ignore_errors=True)
+        if self._stream is not None:
+            self._stream.stop(ignore_errors=True)
+            self._stream.close(ignore_errors=True)
+        _unclosed.discard(self)
 
 
 def _refusal(wiring: Wiring, error: Exception) -> DeviceError:

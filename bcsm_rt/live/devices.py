@@ -10,6 +10,9 @@ DeviceName = int | str | None
 
 Direction = Literal["input", "output"]
 
+# PortAudio passes no overflow or underflow flags to the callback on these.
+_SILENT_ON_XRUNS = ("Windows WASAPI", "PulseAudio")
+
 
 @dataclass(frozen=True)
 class Device:
@@ -24,6 +27,10 @@ class Device:
 
     def channels(self, direction: Direction) -> int:
         return self.inputs if direction == "input" else self.outputs
+
+    @property
+    def flags_xruns(self) -> bool:
+        return self.host_api not in _SILENT_ON_XRUNS
 
 
 def portaudio() -> Any:
@@ -80,6 +87,24 @@ def find_device(wanted: DeviceName, direction: Direction, channels: int = 1) -> 
     return device
 
 
+def find_output(wanted: DeviceName, source: Device) -> Device:
+    """The output that is meant, on the host API of `source`, since a stream cannot span two."""
+    usable = [device for device in list_devices() if device.outputs]
+    fitting = [device for device in usable if device.host_api == source.host_api]
+    matches = _matching(wanted, "output", fitting)
+    if wanted is None and not matches:
+        defaults = [api["default_output_device"] for api in portaudio().query_hostapis()]
+        matches = [device for device in fitting if device.number in defaults]
+    if len(matches) == 1:
+        return matches[0]
+    sink = find_device(wanted, "output")
+    choice = f"choose the output from {_listed(fitting)}" if fitting else "choose another input"
+    raise DeviceError(
+        f"input {_listed([source])} and output {_listed([sink])} are on different host APIs, "
+        f"which one stream cannot span; {choice}"
+    )
+
+
 def _matching(wanted: DeviceName, direction: Direction, devices: list[Device]) -> list[Device]:
     if wanted is None:
         return [device for device in devices if getattr(device, f"default_{direction}")]
@@ -91,4 +116,4 @@ def _matching(wanted: DeviceName, direction: Direction, devices: list[Device]) -
 
 
 def _listed(devices: list[Device]) -> str:
-    return ", ".join(f"{device.number} ({device.name})" for device in devices)
+    return ", ".join(f"{device.number} ({device.name}) on {device.host_api}" for device in devices)

@@ -1,5 +1,6 @@
 """The thread behind a live stream: it empties the callback's ring, supervises and keeps watch."""
 
+import atexit
 import threading
 import time
 from collections import deque
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._engine import Engine
 from ..errors import DeviceError
+from ..interrupts import undisturbed
 from ..metrics import Counters, Signal
 from .device_stream import DeviceStream
 from .processor import LiveProcessor, Report
@@ -27,7 +29,7 @@ _SUPERVISOR_BACKLOG_SECONDS = 1.0
 
 @dataclass(frozen=True, eq=False)
 class LiveBlock:
-    """Some 20 ms of a live stream. It is the reader's to keep."""
+    """One hop of a live stream (43 ms at 48 kHz, 64 ms at 16 kHz), for the reader to keep."""
 
     start: int
     """Its first frame, counted as `metrics.frames` is. It jumps where frames were dropped."""
@@ -51,6 +53,8 @@ class LiveStatus:
     """The share of their period within which 99% of callbacks finished."""
     realtime_factor: float
     """Seconds of audio per second of work, in the callback and the supervisor together."""
+    xruns_known: bool = True
+    """False where the host API flags none, so that an `xruns` of 0 says nothing."""
 
 
 class Pump:
@@ -90,6 +94,8 @@ class Pump:
         self._changed = threading.Condition()
         self.started = self._ended = False
         self._failure: Exception | None = None
+        self._device = DeviceStream(wiring, self._engine)
+        self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="bcsm-rt live", daemon=True)
 
     @property
@@ -97,23 +103,36 @@ class Pump:
         return self.started and not self._ended
 
     def start(self) -> None:
-        self.started = True
-        self._processor.lend(self._engine)
+        """If it raises, even for Ctrl-C, the device has been closed again."""
         try:
-            self._device = DeviceStream(self._wiring, self._engine)
+            with undisturbed():
+                self._processor.lend(self._engine)
+                self.started = True
+            self._device.open()  # which can hang, so Ctrl-C gets through
+            with undisturbed():
+                self._thread.start()
+                # It runs before sounddevice's own hook, which would close the stream a second time.
+                atexit.register(self._end)
         except BaseException:
-            self._engine.close()
-            self._processor.take_back()
-            self._ended = True
+            with undisturbed():
+                if self._thread.ident is not None:
+                    self._end()
+                elif self.started:
+                    self._engine.close()
+                    self._processor.take_back()
+                    self._ended = True
+                    self._device.close(patience=1)
+                    self._closed.set()
             raise
-        self._thread.start()
 
     def stop(self) -> None:
         """Fade out and end. It takes no lock, so a signal handler may call it."""
         self._engine.end = min(self._engine.end, self._engine.frames + self._fade_frames)
 
     def join(self) -> None:
-        self._thread.join()
+        # Thread.join, once Ctrl-C has cut it short, takes the thread for ended.
+        self._closed.wait()
+        atexit.unregister(self._end)
 
     def __iter__(self) -> Iterator[LiveBlock]:
         """All that was captured comes before any failure."""
@@ -135,7 +154,12 @@ class Pump:
             dropped_frames=engine.dropped_frames + self._unread_dropped,
             callback_load=engine.load(0.99),
             realtime_factor=engine.frames / self._wiring.samplerate / busy if busy else 0.0,
+            xruns_known=bool(engine.xruns) or self._wiring.input.flags_xruns,
         )
+
+    def _end(self) -> None:
+        self.stop()
+        self.join()
 
     def _next_block(self) -> LiveBlock | None:
         with self._changed:
@@ -154,7 +178,10 @@ class Pump:
         with self._changed:
             self._ended = True
             self._changed.notify_all()
-        self._device.close(patience)
+        try:
+            self._device.close(patience)
+        finally:
+            self._closed.set()
 
     def _follow_device(self) -> None:
         engine, wiring = self._engine, self._wiring

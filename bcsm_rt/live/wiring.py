@@ -7,7 +7,7 @@ from numbers import Real
 from .. import limits
 from ..config import whole
 from ..errors import SettingError
-from .devices import Device, DeviceName, find_device
+from .devices import Device, DeviceName, find_device, find_output
 
 _MAX_BLOCKSIZE = 65_536
 _MAX_LATENCY_SECONDS = 2
@@ -59,7 +59,7 @@ def make_wiring(
     samplerate = checked_samplerate(samplerate)
 
     source = find_device(input_device, "input", max(reference or 1, observed))
-    sink = find_device(output_device, "output") if plays or monitor else None
+    sink = find_output(output_device, source) if plays or monitor else None
     samplerate = samplerate or source.samplerate
     return Wiring(source, sink, samplerate, reference, observed, blocksize, latency)
 

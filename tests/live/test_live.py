@@ -64,7 +64,7 @@ def test_playing_noise_finds_the_round_trip_and_the_room(jack, tmp_path):
     result = summary(done)
     assert room_nmsd_db(tmp_path / "ir.wav") < -40
     assert (result["frames"], result["samplerate"], result["nmsd_db"]) == (5 * RATE, RATE, None)
-    assert result["xruns"] >= result["dropped_frames"] == 0
+    assert result["dropped_frames"] == 0
     assert "Warning" not in done.stderr
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
     rows = list(csv.DictReader((tmp_path / "m.csv").read_text().splitlines()))

@@ -1,8 +1,10 @@
 """LiveStream and the embedding demos. PortAudio picks its server once, so each has a process."""
 
 import re
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from textwrap import dedent
 
@@ -17,7 +19,7 @@ from bcsm_rt.live.playback import playback
 from bcsm_rt.runs.outputs import OutputRequest, RunOutputs
 
 from ..jack_devices import ROOM_PATH
-from ..jack_server import running_jack
+from ..jack_server import PATIENCE_S, running_jack
 
 ROOT = Path(__file__).parents[2]
 
@@ -77,6 +79,62 @@ def test_a_reader_that_falls_behind_loses_the_oldest_blocks_and_is_told(jack):
         assert blocks[0].start == stream.status.dropped_frames == 16000 - kept
         """,
     )
+
+
+def test_ctrl_c_at_any_point_of_the_start_leaves_no_stream_running(jack):
+    passes(
+        jack,
+        """
+        import gc, signal, threading, sounddevice
+
+        def interrupted(function, times):
+            def call(*arguments, **keywords):
+                setattr(owner, name, function)
+                function(*arguments, **keywords)
+                for _ in range(times):
+                    signal.raise_signal(signal.SIGINT)
+            return call
+
+        def remembered(stream, **keywords):
+            construct(stream, **keywords)
+            opened.append(stream)
+
+        base, opened = sounddevice._StreamBase, []
+        construct, base.__init__ = base.__init__, remembered
+        for owner, name, times in (base, "start", 1), (threading.Thread, "start", 3):
+            setattr(owner, name, interrupted(getattr(owner, name), times))
+            with pytest.raises(KeyboardInterrupt), LiveStream("room", play="noise", taps=64):
+                pytest.fail("it started")
+            assert opened.pop().closed
+            gc.collect()
+            time.sleep(0.1)  # for a callback to find its engine freed
+
+        # One that is never left must not crash the interpreter's exit.
+        LiveStream("room", play="noise", taps=64).__enter__()
+        """,
+    )
+
+
+def test_a_client_that_misses_its_periods_is_told_of_xruns(tmp_path):
+    script = """
+import time
+from bcsm_rt import LiveStream
+with LiveStream("mute", play="noise", taps=8) as stream:
+    next(iter(stream))
+    before = stream.status.xruns
+    print(flush=True)
+    input()
+    time.sleep(0.2)
+    assert stream.status.xruns > before and stream.status.xruns_known
+"""
+    server = running_jack(tmp_path, waits=False, devices=["mute"])
+    with server as hasty, hasty.started("-c", script) as program:
+        program.stdout.readline()
+        program.send_signal(signal.SIGSTOP)
+        time.sleep(0.2)
+        program.send_signal(signal.SIGCONT)
+        _, err = program.communicate("\n", timeout=PATIENCE_S)
+    assert program.returncode == 0, err
 
 
 def test_freezing_resetting_saving_and_misuse(jack):
