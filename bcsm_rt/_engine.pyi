@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ._kernel import Kernel
 
 _Weights = NDArray[np.float64]
-_Counters = tuple[int, int, int, int, float, float, float]
+_Counters = tuple[int, int, int, int, float, float, float, int]
 
 class Engine:
     end: int
@@ -35,7 +35,11 @@ class Engine:
     def load(self, quantile: float) -> float: ...
     def take(self) -> tuple[NDArray[np.floating], _Weights, _Counters, int, bool, int] | None: ...
     def order(
-        self, settings: Sequence[float], adapting: bool, placement: tuple[_Weights, int] | None
+        self,
+        settings: Sequence[float],
+        adapting: bool,
+        placement: tuple[NDArray[np.floating], int, bool] | None,
+        tail: tuple[int, NDArray[np.floating]] | None = None,
     ) -> bool: ...
     def close(self) -> None: ...
     def flush(self) -> None: ...

@@ -23,6 +23,7 @@ class Counters(NamedTuple):
     observed_energy: float
     residual_energy: float
     noise_var: float
+    stalls: int
 
 
 @dataclass(frozen=True)

@@ -117,9 +117,9 @@ class StreamProcessor:
         if not kernel.adapting:
             supervisor.skip()
             return
-        placement = supervisor.observe(kernel.tape, kernel.read_weights(), kernel.delay)
+        placement = supervisor.observe(kernel.tape, kernel.read_weights()[0], kernel.delay)
         if placement:
-            kernel.load_weights(*placement)
+            kernel.load_weights(placement.weights[None], placement.delay)
         kernel.steer(supervisor.settings())
 
     @property
@@ -129,7 +129,7 @@ class StreamProcessor:
         Under "auto" reading it runs a solver, so keep that off an audio thread.
         """
         with self._lock:
-            solve = self._supervisor.response(self._kernel.read_weights())
+            solve = self._supervisor.response(self._kernel.read_weights()[0])
         return solve().astype(self._config.dtype)
 
     @property
@@ -146,14 +146,15 @@ class StreamProcessor:
     def weights(self) -> Signal:
         """A copy of the kernel's taps as they are now. Element 0 is lag `delay`."""
         with self._lock:
-            return self._kernel.read_weights().astype(self._config.dtype)
+            return self._kernel.read_weights().ravel().astype(self._config.dtype)
 
     @property
     def metrics(self) -> Metrics:
         """A snapshot. With a true response this reads `impulse_response`."""
         with self._lock:
             counters = Counters(*self._kernel.counters)
-            measure = self._supervisor.metrics(counters, self._kernel.read_weights(), self.delay)
+            weights = self._kernel.read_weights()[0]
+            measure = self._supervisor.metrics(counters, weights, self.delay)
         return measure()
 
     @property
@@ -221,7 +222,16 @@ class StreamProcessor:
         settings = json.loads(str(state.pop("settings", "{}")))
         settings |= {name: state.pop(name, None) for name in _ARRAY_SETTINGS}
         StreamProcessor.__init__(self, **settings)
-        check_layout(state, self._learned())
+        fresh = self._learned()
+        if "kernel.tails" not in state:  # saved before the kernel had a tail or two references
+            for name in fresh:
+                if name in ("kernel.weights", "kernel.history") and name in state:
+                    state[name] = state[name][None]
+                elif name.startswith("kernel.") and any(
+                    w in name for w in ("tail", "stall", "fade")
+                ):
+                    state[name] = fresh[name]
+        check_layout(state, fresh)
         self._lead = whole("lead", int(state["lead"]), 0, limits.MAX_DELAY)
         self._kernel.import_state(section("kernel", state))
         self._supervisor.import_state(section("supervisor", state))
@@ -246,7 +256,7 @@ def assemble(config: Config) -> tuple[Kernel, Supervisor]:
     supervisor = Supervisor(config)
     kernel = Kernel(config.taps, config.max_delay, supervisor.rule, config.dtype, supervisor.hop)
     weights = np.zeros(config.taps) if config.initial_weights is None else config.initial_weights
-    kernel.load_weights(weights, 0 if config.delay == "auto" else config.delay)
+    kernel.load_weights(weights[None], 0 if config.delay == "auto" else config.delay)
     kernel.steer(supervisor.settings())
     return kernel, supervisor
 
@@ -269,7 +279,7 @@ def aligned_processor(
         if found is not None:
             # A negative delay gets 10 ms to spare, in case it slides further.
             lead = config.samplerate // 100 - found if found < 0 else 0
-            processor._kernel.load_weights(np.zeros(config.taps), found + lead)
+            processor._kernel.load_weights(np.zeros((1, config.taps)), found + lead)
             processor._supervisor.expect_echo()
     processor._lead = lead
     return processor

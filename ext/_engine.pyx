@@ -6,11 +6,11 @@ cimport numpy as cnp
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memcpy
 
-from kernel_api cimport BCSM_SHRINKAGE, bcsm_energy, bcsm_kernel, bcsm_settings, bcsm_state
+from kernel_api cimport *
 
 cdef extern from "callback.h" nogil:
     enum:
-        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_ROWS
+        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_OTHER_ROWS
 
     ctypedef struct bcsm_ring:
         char *memory
@@ -24,14 +24,15 @@ cdef extern from "callback.h" nogil:
 
     ctypedef struct bcsm_order:
         bcsm_settings settings
-        bint adapting, places
+        bint adapting, places, smooth
         size_t delay
+        int64_t tail_frame
         double *weights
 
     # The shared fields are atomic in C, so plain reads and writes of them are safe.
     ctypedef struct bcsm_engine:
         bcsm_kernel *kernel
-        size_t hop, inputs, outputs, observed_channel, playback_frames, filled
+        size_t inputs, outputs, observed_channel, playback_frames, playback_channels
         ptrdiff_t reference_channel
         const float *playback
         double samplerate
@@ -44,7 +45,8 @@ cdef extern from "callback.h" nogil:
     bint bcsm_ring_publish(bcsm_ring *)
     void *bcsm_ring_oldest(bcsm_ring *)
     void bcsm_ring_release(bcsm_ring *)
-    char *bcsm_report_rows(const bcsm_engine *, bcsm_report *)
+    char *bcsm_report_rows(const bcsm_kernel *, bcsm_report *)
+    double *bcsm_order_tail(const bcsm_kernel *, bcsm_order *)
     int bcsm_callback(const void *, void *, unsigned long, const void *, unsigned long, void *)
     bint bcsm_close_gate(bcsm_engine *)
     void bcsm_flush(bcsm_engine *)
@@ -52,7 +54,8 @@ cdef extern from "callback.h" nogil:
 cnp.import_array()
 
 cdef enum:
-    ORDER_SLOTS = 4
+    # Twice what a supervisor needs to fill the ring of tails in one burst, and the draft.
+    ORDER_SLOTS = 2 * BCSM_TAIL_HOPS + 1
 
 
 cdef class Engine:
@@ -73,32 +76,47 @@ cdef class Engine:
         size_t outputs,
         reference_channel,
         size_t observed_channel,
-        const float[::1] playback,
+        playback,
         int64_t fade_frames,
         size_t backlog,
     ):
-        if playback is not None and playback.shape[0] == 0:
-            raise ValueError("there is nothing to play")
         cdef bcsm_engine *core = &self.core
-        self.kept_alive = [kernel, playback]
+        self.kept_alive = [kernel]
         self.dtype = kernel.tape.dtype
         core.kernel = <bcsm_kernel *><size_t>kernel.address
-        core.hop = kernel.tape.shape[1]
+        cdef size_t references = core.kernel.references, hop = core.kernel.hop
         core.samplerate = samplerate
-        core.inputs = max(reference_channel or 0, observed_channel) + 1
+        core.inputs = observed_channel + 1
+        core.reference_channel = -1
+        if reference_channel is not None:
+            core.reference_channel = <size_t>reference_channel
+            core.inputs = max(core.inputs, <size_t>core.reference_channel + references)
         core.outputs = outputs
-        core.reference_channel = -1 if reference_channel is None else reference_channel
         core.observed_channel = observed_channel
         if playback is not None:
-            core.playback, core.playback_frames = &playback[0], playback.shape[0]
+            self.load_playback(np.require(playback, np.float32, ["C_CONTIGUOUS", "ALIGNED"]))
+        if reference_channel is None and core.playback_channels != references:
+            raise ValueError("what is played must have one channel for each reference")
         core.fade_frames = fade_frames
         core.end = INT64_MAX
 
-        cdef size_t row = core.hop * self.dtype.itemsize
-        cdef size_t weights = core.kernel.taps * sizeof(double)
-        core.unchecked = self.allocate(2 * row)
-        self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + weights + BCSM_ROWS * row)
-        self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order) + weights)
+        cdef size_t row = hop * self.dtype.itemsize, rows = references + BCSM_OTHER_ROWS
+        cdef size_t weights = references * core.kernel.taps * sizeof(double)
+        core.unchecked = self.allocate((references + 1) * row)
+        self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + weights + rows * row)
+        self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order) + weights + hop * sizeof(double))
+
+    cdef load_playback(self, playback):
+        if playback.size == 0:
+            raise ValueError("there is nothing to play")
+        if playback.ndim == 0 or playback.shape[1:] not in ((), (1,), (2,)):
+            raise ValueError(f"playback must be (frames,) or (frames, 2), not {playback.shape}")
+        self.core.playback_frames = len(playback)
+        self.core.playback_channels = playback.size // len(playback)
+        if self.core.playback_channels == 2 and self.core.outputs < 2:
+            raise ValueError("stereo playback needs two outputs")
+        self.kept_alive.append(playback)
+        self.core.playback = <const float *>cnp.PyArray_DATA(playback)
 
     cdef char *allocate(self, size_t size) except NULL:
         # Written to, not merely reserved, so that no page faults in the callback.
@@ -146,45 +164,44 @@ cdef class Engine:
         return (int(counts.searchsorted(quantile * total)) + 1) / BCSM_LOAD_STEPS if total else 0.0
 
     def take(self):
-        """The oldest report, as the fields of `live_processor.Report`, or None."""
+        """The oldest report, as the fields of `live.processor.Report`, or None.
+
+        Its rows are the references, observed, residual and estimate.
+        """
         cdef bcsm_report *report = <bcsm_report *>bcsm_ring_oldest(&self.core.reports)
         if report == NULL:
             return None
         cdef bcsm_kernel *kernel = &report.kernel
-        cdef bcsm_state *state = &kernel.state
-        signals = np.empty((BCSM_ROWS, self.core.hop), self.dtype)
-        weights = np.empty(kernel.taps)
-        memcpy(cnp.PyArray_DATA(signals), bcsm_report_rows(&self.core, report), signals.nbytes)
-        memcpy(cnp.PyArray_DATA(weights), report.weights, weights.nbytes)
-        counters = (
-            state.frames,
-            state.updates,
-            state.bad_samples,
-            state.recoveries,
-            bcsm_energy(state, state.observed_energy, state.observed_squares),
-            bcsm_energy(state, state.residual_energy, state.residual_squares),
-            state.noise_var if kernel.rule == BCSM_SHRINKAGE else kernel.settings.noise_var,
-        )
+        signals = np.empty((kernel.references + BCSM_OTHER_ROWS, kernel.hop), self.dtype)
+        weights = new_weights(kernel)
+        memcpy(cnp.PyArray_DATA(signals), bcsm_report_rows(kernel, report), signals.nbytes)
+        memcpy(cnp.PyArray_DATA(weights), report.weights, cnp.PyArray_NBYTES(weights))
+        counters = counters_of(kernel)
         signals = signals[:, : report.frames]
         taken = signals, weights, counters, kernel.delay, kernel.adapting, report.placements
         bcsm_ring_release(&self.core.reports)
         return taken
 
-    def order(self, settings, bint adapting, placement):
-        """Queue settings, and weights with their delay if given. False if the queue is full."""
+    def order(self, settings, bint adapting, placement, tail=None):
+        """Queue settings, and what else is given. False if the queue is full.
+
+        `placement` is the arguments of `Kernel.load_weights`, and `tail` those of `load_tail`.
+        A tail that the kernel has no place for when it arrives is ignored.
+        """
         cdef bcsm_order *order = <bcsm_order *>bcsm_ring_draft(&self.core.orders)
-        cdef double *fields = <double *>&order.settings
         cdef const bcsm_kernel *kernel = self.core.kernel
-        cdef const double[::1] weights
-        cdef size_t i
-        for i in range(sizeof(bcsm_settings) // sizeof(double)):
-            fields[i] = settings[i]
-        order.adapting, order.places = adapting, placement is not None
-        if order.places:
-            weights, order.delay = placement
-            if <size_t>len(weights) != kernel.taps or order.delay > kernel.max_delay:
-                raise ValueError("the weights or the delay do not fit this kernel")
-            memcpy(order.weights, &weights[0], len(weights) * sizeof(double))
+        cdef cnp.ndarray given
+        order.settings = settings_from(settings)
+        order.adapting, order.places, order.tail_frame = adapting, placement is not None, -1
+        if placement is not None:
+            weights, delay, smooth = placement
+            given = checked_weights(kernel, weights, delay)
+            order.delay, order.smooth = delay, smooth
+            memcpy(order.weights, cnp.PyArray_DATA(given), cnp.PyArray_NBYTES(given))
+        if tail is not None:
+            order.tail_frame, samples = tail
+            given = checked_tail(kernel, order.tail_frame, samples)
+            memcpy(bcsm_order_tail(kernel, order), cnp.PyArray_DATA(given), cnp.PyArray_NBYTES(given))
         return bcsm_ring_publish(&self.core.orders)
 
     def close(self):

@@ -7,6 +7,7 @@ import numpy as np
 from bcsm_rt.errors import SettingError
 
 cimport numpy as cnp
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from kernel_api cimport *
@@ -18,6 +19,26 @@ cdef extern from "cpu.h":
 cnp.import_array()
 
 _RULES = {"fixed": BCSM_FIXED, "shrinkage": BCSM_SHRINKAGE, "unbiased": BCSM_UNBIASED}
+# What a state may lack, since its first format had no tail and no fade.
+_LATER_FIELDS = {
+    "stalls": 0,
+    "stalled_hop": 0,
+    "first_tail_hop": 0,
+    "tail_hops": [0] * BCSM_TAIL_HOPS,
+    "last_tail": 0,
+    "fade": 0,
+    "fade_left": 0,
+}
+# What `succeed` takes over: the part of the state that is about the stream, not the weights.
+_STREAM_FIELDS = (
+    "frames", "updates", "bad_samples", "recoveries", "stalls", "stalled_hop", "noise_var",
+    "observed_energy", "residual_energy", "observed_squares", "residual_squares",
+    "observed_peak", "envelope", "error_power",
+)
+
+cdef enum:
+    # Fewer weights than this are copied in less time than the GIL takes to change hands.
+    WEIGHTS_WORTH_THE_GIL = 32768
 
 
 cdef const bcsm_routines *routines_for(str name):
@@ -26,9 +47,12 @@ cdef const bcsm_routines *routines_for(str name):
     return bcsm_usable_avx2() if name == "avx2" else bcsm_portable
 
 
+_USABLE = [name for name in ("avx512", "avx2", "portable") if routines_for(name) != NULL]
+
+
 def instruction_sets():
     """The instruction sets that this CPU can run, fastest first."""
-    return [name for name in ("avx512", "avx2", "portable") if routines_for(name) != NULL]
+    return list(_USABLE)
 
 
 def instruction_set():
@@ -40,6 +64,11 @@ def instruction_set():
     return name
 
 
+cdef view(void *start, size_t rows, size_t columns, int sample_type):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_SimpleNewFromData(2, shape, sample_type, start)
+
+
 cdef class Kernel:
     """One adaptive filter. It is not thread-safe: its owner makes calls take turns."""
 
@@ -47,34 +76,45 @@ cdef class Kernel:
     cdef cnp.ndarray memory
     cdef readonly cnp.ndarray tape
     cdef int sample_type
-    cdef Py_ssize_t hop
 
-    def __cinit__(self, size_t taps, size_t max_delay, str rule, str dtype, Py_ssize_t hop):
+    def __cinit__(
+        self, size_t taps, size_t max_delay, str rule, str dtype, size_t hop, size_t references=1
+    ):
+        if not (taps and hop and 1 <= references <= 2):
+            raise ValueError("a kernel needs taps, a hop, and one or two references")
         cdef const bcsm_routines *routines = routines_for(instruction_set())
         if dtype == "float64":
             routines += 1
-        size = bcsm_plan(&self.core, routines, _RULES[rule], taps, max_delay)
+        size = bcsm_plan(&self.core, routines, _RULES[rule], taps, max_delay, hop, references)
         # Written to, not merely reserved, so that no page faults on an audio thread.
         self.memory = np.full(size, 0, np.uint8)
         bcsm_attach(&self.core, cnp.PyArray_DATA(self.memory))
         self.sample_type = cnp.NPY_DOUBLE if dtype == "float64" else cnp.NPY_FLOAT
-        self.hop = hop
-        self.tape = np.zeros((3, hop), np.float64 if dtype == "float64" else np.float32)
+        self.tape = np.zeros((references + 2, hop), "float64" if dtype == "float64" else "float32")
 
-    cpdef bint accepts(self, block):
-        """Whether `process` can take this block as it is."""
+    cdef inline bint fits(self, block, Py_ssize_t channels) noexcept:
         return (
             cnp.PyArray_CheckExact(block)
-            and cnp.PyArray_NDIM(block) == 1
+            and cnp.PyArray_NDIM(block) == (1 if channels == 1 else 2)
+            and (channels == 1 or cnp.PyArray_DIM(block, 1) == channels)
             and cnp.PyArray_TYPE(block) == self.sample_type
             and cnp.PyArray_ISCARRAY_RO(block)
         )
 
+    def accepts(self, block, Py_ssize_t channels=1):
+        """Whether `process` can take this block as it is."""
+        return self.fits(block, channels)
+
     def process(self, reference, observed, on_hop):
         """Return estimate and residual, calling `on_hop`, if given, when `tape` holds a whole hop."""
-        if not (self.accepts(reference) and self.accepts(observed)):
-            raise TypeError("blocks must be contiguous vectors of the kernel's dtype")
+        cdef size_t channel, references = self.core.references
+        if not (self.fits(reference, references) and self.fits(observed, 1)):
+            raise TypeError(
+                "blocks must be contiguous arrays of the kernel's dtype: "
+                "(frames,), or (frames, 2) for two references"
+            )
         cdef cnp.npy_intp frames = cnp.PyArray_DIM(reference, 0), done = 0, count = 0, at = 0
+        cdef cnp.npy_intp hop = self.core.hop
         if cnp.PyArray_DIM(observed, 0) != frames:
             raise SettingError(
                 "reference and observed must have the same length, "
@@ -84,50 +124,76 @@ cdef class Kernel:
         residual = cnp.PyArray_EMPTY(1, &frames, self.sample_type, 0)
 
         cdef const bcsm_routines *routines = self.core.routines
-        cdef size_t size = routines.sample_size, row = size * self.hop
+        cdef size_t size = routines.sample_size, row = size * hop
         cdef char *x = <char *>cnp.PyArray_DATA(reference)
         cdef char *d = <char *>cnp.PyArray_DATA(observed)
         cdef char *y = <char *>cnp.PyArray_DATA(estimate)
         cdef char *e = <char *>cnp.PyArray_DATA(residual)
         cdef char *taped
+        cdef char *heard
         cdef char *tape = <char *>cnp.PyArray_DATA(self.tape)
         cdef bint listened_to = on_hop is not None
         while done < frames:
             with nogil:
                 while done < frames:
-                    at = self.core.state.frames % self.hop
-                    count = min(frames - done, self.hop - at)
+                    at = self.core.state.frames % hop
+                    count = min(frames - done, hop - at)
                     taped = tape + at * size
-                    routines.admit(&self.core, x + done * size, taped, count)
-                    routines.admit(&self.core, d + done * size, taped + row, count)
-                    routines.run(
-                        &self.core, taped, taped + row, y + done * size, taped + 2 * row, count
-                    )
-                    memcpy(e + done * size, taped + 2 * row, count * size)
+                    heard = taped + references * row
+                    for channel in range(references):
+                        routines.admit(
+                            &self.core,
+                            x + (done * references + channel) * size,
+                            references,
+                            taped + channel * row,
+                            count,
+                        )
+                    routines.admit(&self.core, d + done * size, 1, heard, count)
+                    routines.run(&self.core, taped, heard, y + done * size, heard + row, count)
+                    memcpy(e + done * size, heard + row, count * size)
                     done += count
                     if listened_to:
                         break
-            if listened_to and at + count == self.hop:
+            if listened_to and at + count == hop:
                 on_hop()
         return estimate, residual
 
     def steer(self, settings):
         """Take new settings: a sequence in the order of bcsm_settings."""
-        cdef double *fields = <double *>&self.core.settings
-        cdef size_t i
-        for i in range(sizeof(bcsm_settings) // sizeof(double)):
-            fields[i] = settings[i]
+        self.core.settings = settings_from(settings)
 
     def read_weights(self):
-        cdef cnp.npy_intp taps = self.core.taps
-        weights = cnp.PyArray_EMPTY(1, &taps, cnp.NPY_DOUBLE, 0)
-        self.core.routines.read_weights(&self.core, <double *>cnp.PyArray_DATA(weights))
+        """float64 of (references, taps), shortest lag first."""
+        cdef bcsm_kernel *core = &self.core
+        weights = new_weights(core)
+        cdef double *values = <double *>cnp.PyArray_DATA(weights)
+        if core.references * core.taps < WEIGHTS_WORTH_THE_GIL:
+            core.routines.read_weights(core, values)
+        else:
+            with nogil:
+                core.routines.read_weights(core, values)
         return weights
 
-    def load_weights(self, const double[::1] weights, Py_ssize_t delay):
-        if <size_t>weights.shape[0] != self.core.taps or <size_t>delay > self.core.max_delay:
-            raise ValueError("the weights or the delay do not fit this kernel")
-        self.core.routines.load_weights(&self.core, &weights[0], delay)
+    def load_weights(self, weights, Py_ssize_t delay, bint smooth=False):
+        """With `smooth`, the step that this makes in the kernel's own output is faded out."""
+        cdef bcsm_kernel *core = &self.core
+        checked = checked_weights(core, weights, delay)
+        cdef const double *values = <double *>cnp.PyArray_DATA(checked)
+        if core.references * core.taps < WEIGHTS_WORTH_THE_GIL:
+            core.routines.load_weights(core, values, delay, smooth)
+        else:
+            with nogil:
+                core.routines.load_weights(core, values, delay, smooth)
+
+    def load_tail(self, int64_t frame, samples):
+        """Store what is to be added to the estimate in the hop that starts at `frame`."""
+        checked = checked_tail(&self.core, frame, samples)
+        if not bcsm_load_tail(&self.core, frame, <double *>cnp.PyArray_DATA(checked)):
+            raise ValueError(f"a tail may be at most {BCSM_TAIL_HOPS - 1} hops ahead")
+
+    def drop_tail(self):
+        """Forget every tail, and expect no more."""
+        bcsm_drop_tail(&self.core)
 
     @property
     def address(self):
@@ -149,29 +215,25 @@ cdef class Kernel:
     @property
     def counters(self):
         """The fields of `metrics.Counters`, in order."""
-        cdef bcsm_state *state = &self.core.state
-        return (
-            state.frames,
-            state.updates,
-            state.bad_samples,
-            state.recoveries,
-            bcsm_energy(state, state.observed_energy, state.observed_squares),
-            bcsm_energy(state, state.residual_energy, state.residual_squares),
-            state.noise_var if self.core.rule == BCSM_SHRINKAGE else self.core.settings.noise_var,
-        )
-
-    cdef samples(self, void *start, Py_ssize_t first, cnp.npy_intp count):
-        return cnp.PyArray_SimpleNewFromData(
-            1, &count, self.sample_type, <char *>start + first * self.core.routines.sample_size
-        )
+        return counters_of(&self.core)
 
     cdef dict buffers(self):
+        """Views of the kernel's memory."""
         cdef bcsm_kernel *core = &self.core
+        weights = view(core.weights, core.references, core.padded, self.sample_type)
+        history = view(core.history, core.references, core.stride, self.sample_type)
         return {
-            "weights": self.samples(core.weights, core.padded - core.taps, core.taps)[::-1],
-            "history": self.samples(core.history, core.head - core.span, core.span),
+            "weights": weights[:, core.padded - core.taps :][:, ::-1],
+            "history": history[:, core.head - core.span : core.head],
+            "tails": view(core.tails, BCSM_TAIL_HOPS, core.hop, cnp.NPY_DOUBLE),
             "tape": self.tape,
         }
+
+    cdef keep_newest(self, history):
+        kept = self.buffers()["history"]
+        cdef Py_ssize_t span = self.core.span, given = history.shape[1], count = min(span, given)
+        kept[:, : span - count] = 0
+        kept[:, span - count :] = history[:, given - count :]
 
     def export_state(self):
         """Everything but the settings, as named arrays."""
@@ -180,11 +242,50 @@ cdef class Kernel:
         return {name: np.array(value) for name, value in state.items()}
 
     def import_state(self, state):
-        """Take what `export_state` gave. The numbers that index memory are checked here."""
-        if state["frames"] < 0 or not 0 <= state["delay"] <= self.core.max_delay:
+        """Take what `export_state` gave. The numbers that index memory are checked here.
+
+        The history may have any length, and all that concerns the tail and the fade may be absent.
+        """
+        cdef bcsm_kernel *core = &self.core
+        if state["frames"] < 0 or not 0 <= state["delay"] <= core.max_delay:
             raise ValueError("the kernel's frame count or delay is out of range")
-        self.core.state = {name: value.tolist() for name, value in state.items() if value.size <= 17}
-        self.core.delay = int(state["delay"])
-        self.core.adapting = bool(state["adapting"])
-        for name, buffer in self.buffers().items():
-            buffer[...] = state[name]
+        buffers = self.buffers()
+        given = {"tails": np.zeros_like(buffers["tails"]), **_LATER_FIELDS, **state}
+        arrays = {name: np.atleast_2d(given.pop(name)) for name in buffers}
+        for name, array in arrays.items():
+            shape = (core.references, array.shape[1]) if name == "history" else buffers[name].shape
+            if array.shape != shape:
+                raise ValueError(f"the kernel's {name} must have the shape {shape}, not {array.shape}")
+
+        core.state = {name: np.asarray(value).tolist() for name, value in given.items()}
+        core.delay = int(state["delay"])
+        core.adapting = bool(state["adapting"])
+        history = arrays.pop("history")
+        self.keep_newest(history)
+        for name, array in arrays.items():
+            buffers[name][...] = array
+        if history.shape[1] < core.taps + core.delay + BCSM_GROUP:
+            core.routines.refresh(core)
+
+    def succeed(self, Kernel other not None):
+        """Go on with the stream of `other`. The weights, delay and settings stay this kernel's.
+
+        No tail is taken over, since it was made for another head.
+        """
+        if (
+            other.core.references != self.core.references
+            or other.core.hop != self.core.hop
+            or other.sample_type != self.sample_type
+        ):
+            raise ValueError("a kernel can only succeed one of the same references, hop and dtype")
+        if other is self:
+            return
+        weights = self.read_weights()
+        cdef dict mine = self.core.state, theirs = other.core.state
+        self.core.state = mine | {name: theirs[name] for name in _STREAM_FIELDS}
+        self.core.state.updated = self.core.state.strikes = 0
+        self.core.adapting = other.core.adapting
+        self.tape[...] = other.tape
+        self.keep_newest(other.buffers()["history"])
+        self.drop_tail()
+        self.load_weights(weights, self.core.delay)

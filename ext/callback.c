@@ -1,19 +1,14 @@
 #include "callback.h"
 
 #include <string.h>
-#include <time.h>
+
+#include "clock.h"
+#include "tail.h"
 
 /* From portaudio.h, which the build does not need. */
 enum { PA_CONTINUE = 0, PA_UNDERFLOW_OR_OVERFLOW = 0xF };
 
 enum { GATE_OPEN, GATE_IN_USE, GATE_CLOSED };
-
-/* On usual hardware the C library reads this clock without entering the operating system. */
-static double seconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
 
 static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
@@ -40,18 +35,31 @@ static void emit(const bcsm_engine *engine, float *output, size_t n, float value
         output[n * engine->outputs + channel] = value;
 }
 
+/* Play one frame, and note its left and right. Mono goes to every output, stereo to two. */
+static void play(const bcsm_engine *engine, float *output, size_t n, int64_t frame, int64_t end,
+                 float *played) {
+    const size_t channels = engine->playback_channels;
+    const float *next = engine->playback + (size_t)(frame % (int64_t)engine->playback_frames) * channels;
+    played[0] = outgoing(engine, next[0], frame, end);
+    played[1] = outgoing(engine, next[channels - 1], frame, end);
+    if (channels == 1) emit(engine, output, n, played[0]);
+    else memcpy(output + n * engine->outputs, played, 2 * sizeof(float));
+}
+
 static void obey_orders(bcsm_engine *engine) {
     bcsm_kernel *kernel = engine->kernel;
     /* Bounded, however fast orders arrive. */
     for (size_t left = engine->orders.slots; left; left--) {
-        const bcsm_order *order = bcsm_ring_oldest(&engine->orders);
+        bcsm_order *order = bcsm_ring_oldest(&engine->orders);
         if (!order) return;
         kernel->settings = order->settings;
         kernel->adapting = order->adapting;
         if (order->places) {
-            kernel->routines->load_weights(kernel, order->weights, order->delay);
+            kernel->routines->load_weights(kernel, order->weights, order->delay, order->smooth);
             engine->placements++;
         }
+        if (order->tail_frame >= 0)
+            bcsm_load_tail(kernel, order->tail_frame, bcsm_order_tail(kernel, order));
         bcsm_ring_release(&engine->orders);
     }
 }
@@ -66,35 +74,36 @@ static void publish_report(bcsm_engine *engine) {
     engine->filled = 0;
 }
 
+/* Hops are the kernel's, so a stream that was resumed inside one first reports the rest of it. */
+static size_t rest_of_hop(const bcsm_kernel *kernel) {
+    return kernel->hop - (size_t)(kernel->state.frames % (int64_t)kernel->hop);
+}
+
 /* Process `count` frames from frame `first` of the device's block. They lie within one hop. */
 static void process(bcsm_engine *engine, const float *input, float *output, size_t first,
                     size_t count, int64_t end) {
     bcsm_kernel *kernel = engine->kernel;
     const bcsm_routines *routines = kernel->routines;
-    const size_t size = routines->sample_size, row = engine->hop * size;
+    const size_t size = routines->sample_size, hop = kernel->hop, row = hop * size;
+    const size_t references = kernel->references;
     const int64_t start = engine->frames;
-    char *reference = engine->unchecked, *observed = reference + row;
+    char *unchecked = engine->unchecked;
 
     for (size_t n = 0; n < count; n++) {
         const float *frame = input + (first + n) * engine->inputs;
-        const int64_t now = start + (int64_t)n;
-        float played = 0;
-        if (engine->playback) {
-            const float next = engine->playback[now % (int64_t)engine->playback_frames];
-            played = outgoing(engine, next, now, end);
-            emit(engine, output, first + n, played);
-        }
-        put(reference, size, n,
-            engine->reference_channel < 0 ? played : frame[engine->reference_channel]);
-        put(observed, size, n, frame[engine->observed_channel]);
+        float played[2] = {0, 0};
+        if (engine->playback) play(engine, output, first + n, start + (int64_t)n, end, played);
+        const float *source = engine->reference_channel < 0 ? played : frame + engine->reference_channel;
+        for (size_t c = 0; c < references; c++) put(unchecked, size, c * hop + n, source[c]);
+        put(unchecked, size, references * hop + n, frame[engine->observed_channel]);
     }
 
-    char *rows = bcsm_report_rows(engine, bcsm_ring_draft(&engine->reports)) + engine->filled * size;
-    char *residual = rows + BCSM_RESIDUAL * row;
-    routines->admit(kernel, reference, rows + BCSM_REFERENCE * row, count);
-    routines->admit(kernel, observed, rows + BCSM_OBSERVED * row, count);
-    routines->run(kernel, rows + BCSM_REFERENCE * row, rows + BCSM_OBSERVED * row,
-                  rows + BCSM_ESTIMATE * row, residual, count);
+    char *rows = bcsm_report_rows(kernel, bcsm_ring_draft(&engine->reports)) + engine->filled * size;
+    char *others = rows + references * row, *residual = others + BCSM_RESIDUAL * row;
+    for (size_t c = 0; c <= references; c++)
+        routines->admit(kernel, unchecked + c * row, 1, rows + c * row, count);
+    routines->run(kernel, rows, others + BCSM_OBSERVED * row, others + BCSM_ESTIMATE * row, residual,
+                  count);
 
     if (engine->outputs && !engine->playback)
         for (size_t n = 0; n < count; n++)
@@ -102,7 +111,7 @@ static void process(bcsm_engine *engine, const float *input, float *output, size
                  outgoing(engine, get(residual, size, n), start + (int64_t)n, end));
 
     engine->filled += count;
-    if (engine->filled == engine->hop) publish_report(engine);
+    if (rest_of_hop(kernel) == hop) publish_report(engine);
     engine->frames = start + (int64_t)count;
 }
 
@@ -110,7 +119,7 @@ int bcsm_callback(const void *input, void *output, unsigned long frames, const v
                   unsigned long status, void *user_data) {
     (void)times;
     bcsm_engine *engine = user_data;
-    const double began = seconds();
+    const double began = bcsm_seconds();
     if (engine->outputs) memset(output, 0, frames * engine->outputs * sizeof(float));
 
     const int64_t end = engine->end, left = end - engine->frames;
@@ -122,11 +131,11 @@ int bcsm_callback(const void *input, void *output, unsigned long frames, const v
     obey_orders(engine);
     const size_t wanted = left < (int64_t)frames ? (size_t)left : frames;
     for (size_t done = 0, count; done < wanted; done += count) {
-        count = smaller(wanted - done, engine->hop - engine->filled);
+        count = smaller(wanted - done, rest_of_hop(engine->kernel));
         process(engine, input, output, done, count, end);
     }
 
-    const double busy = seconds() - began, load = busy * engine->samplerate / (double)frames;
+    const double busy = bcsm_seconds() - began, load = busy * engine->samplerate / (double)frames;
     engine->busy_ns += (int64_t)(1e9 * busy);
     engine->loads[smaller((size_t)(load * BCSM_LOAD_STEPS), BCSM_LOAD_BINS - 1)]++;
     engine->gate = GATE_OPEN;

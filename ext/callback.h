@@ -11,36 +11,38 @@
 /* Time in the callback is counted in steps of 0.1% of its period; the last bin takes the rest. */
 enum { BCSM_LOAD_STEPS = 1000, BCSM_LOAD_BINS = 4000 };
 
-/* The rows of a report. The first three are the supervisor's. */
-enum { BCSM_REFERENCE, BCSM_OBSERVED, BCSM_RESIDUAL, BCSM_ESTIMATE, BCSM_ROWS };
+/* The rows of a report that follow its one or two references. */
+enum { BCSM_OBSERVED, BCSM_RESIDUAL, BCSM_ESTIMATE, BCSM_OTHER_ROWS };
 
 /* One hop of signals, and the kernel as it stood after them. */
 typedef struct {
     bcsm_kernel kernel; /* a copy, for its numbers only */
-    size_t frames;      /* a whole hop, except in the last report */
+    size_t frames;      /* a whole hop, except perhaps in the first report and the last */
     int64_t placements; /* orders with weights that have been obeyed so far */
-    double weights[];   /* `taps` of them, and then BCSM_ROWS rows of `hop` samples */
+    double weights[];   /* `taps` for each reference, and then rows of `hop` samples */
 } bcsm_report;
 
 typedef struct {
     bcsm_settings settings;
     bool adapting;
     bool places; /* whether `delay` and `weights` are to be loaded */
+    bool smooth;
     size_t delay;
-    double weights[];
+    int64_t tail_frame; /* negative: there is no tail */
+    double weights[];   /* `taps` for each reference, and then a tail of `hop` samples */
 } bcsm_order;
 
 typedef struct {
     /* Fixed before the stream starts. Channels count from 0. */
     bcsm_kernel *kernel;
-    size_t hop, inputs, outputs;
-    ptrdiff_t reference_channel; /* negative: the reference is what is played */
+    size_t inputs, outputs;
+    ptrdiff_t reference_channel; /* the first; negative: the references are what is played */
     size_t observed_channel;
     const float *playback; /* played in a loop; NULL sends the residual to any outputs */
-    size_t playback_frames;
+    size_t playback_frames, playback_channels; /* one channel, or two interleaved */
     int64_t fade_frames;
     double samplerate;
-    void *unchecked; /* room for two rows of samples on their way to `admit` */
+    void *unchecked; /* room for a hop of the references and the observed signal, for `admit` */
 
     /* The callback's own. */
     size_t filled; /* frames in the report being drafted */
@@ -55,8 +57,12 @@ typedef struct {
     _Atomic int64_t loads[BCSM_LOAD_BINS];
 } bcsm_engine;
 
-static inline char *bcsm_report_rows(const bcsm_engine *engine, bcsm_report *report) {
-    return (char *)(report->weights + engine->kernel->taps);
+static inline char *bcsm_report_rows(const bcsm_kernel *kernel, bcsm_report *report) {
+    return (char *)(report->weights + kernel->references * kernel->taps);
+}
+
+static inline double *bcsm_order_tail(const bcsm_kernel *kernel, bcsm_order *order) {
+    return order->weights + kernel->references * kernel->taps;
 }
 
 /* A PaStreamCallback for interleaved float32, whose user data is a bcsm_engine. */

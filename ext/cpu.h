@@ -5,13 +5,28 @@
 #include "kernel.h"
 
 #if defined(__x86_64__)
+#include <cpuid.h>
 #include <xmmintrin.h>
 
+/* Bits of XCR0: the registers that the operating system saves. */
+enum { BCSM_SAVES_YMM = 0x06, BCSM_SAVES_ZMM = 0xE6 };
+
+/* Whether AVX, FMA and a feature of CPUID leaf 7 can be used. __builtin_cpu_supports would need a
+ * run-time library that not every linker for macOS or Windows supplies. */
+static inline int bcsm_cpu_has(unsigned feature, unsigned registers) {
+    const unsigned basics = bit_OSXSAVE | bit_AVX | bit_FMA;
+    unsigned a, b, c, d;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & basics) != basics) return 0;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    if ((a & registers) != registers) return 0;
+    return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & feature);
+}
+
 static inline const bcsm_routines *bcsm_usable_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? bcsm_avx2 : NULL;
+    return bcsm_cpu_has(bit_AVX2, BCSM_SAVES_YMM) ? bcsm_avx2 : NULL;
 }
 static inline const bcsm_routines *bcsm_usable_avx512(void) {
-    return __builtin_cpu_supports("avx512f") ? bcsm_avx512 : NULL;
+    return bcsm_cpu_has(bit_AVX512F, BCSM_SAVES_ZMM) ? bcsm_avx512 : NULL;
 }
 #else
 static inline const bcsm_routines *bcsm_usable_avx2(void) { return NULL; }

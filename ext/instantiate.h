@@ -12,6 +12,7 @@
 
 #include "cpu.h"
 #include "kernel.h"
+#include "tail.h"
 
 #define GROUP BCSM_GROUP
 #define INLINE static inline __attribute__((always_inline)) TARGET
@@ -46,7 +47,13 @@ typedef int64_t double_masks __attribute__((vector_size(VECTOR_BYTES)));
 #define TYPED(name) name##_double
 #include "stream.h"
 
+OUTLINE void admit_tail(const double *samples, double *clean, size_t frames) {
+    copy_good_double(samples, 1, clean, frames);
+}
+
 const bcsm_routines ROUTINES[2] = {
-    {sizeof(float), admit_float, run_float, read_weights_float, load_weights_float},
-    {sizeof(double), admit_double, run_double, read_weights_double, load_weights_double},
+    {sizeof(float), admit_float, admit_tail, run_float, read_weights_float, load_weights_float,
+     refresh_float},
+    {sizeof(double), admit_double, admit_tail, run_double, read_weights_double, load_weights_double,
+     refresh_double},
 };

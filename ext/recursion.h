@@ -15,6 +15,8 @@ typedef struct {
     double energies[GROUP];    /* u(i)·u(i) */
     double filtered[GROUP];    /* u(i)·weights */
     double observed[GROUP];
+    double desired[GROUP];     /* d: observed, less any tail */
+    double added[GROUP];       /* tail and fade */
     double estimate[GROUP];
     double energy_before;      /* of sample from − 1 */
 } __attribute__((aligned(64))) group_work;
@@ -63,7 +65,7 @@ INLINE unsigned recurse_fixed(bcsm_kernel *restrict kernel, group_work *restrict
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
         const double y = work->estimate[i] = corrected(work, gains, 0, i);
-        double e = MULADD_SCALAR(inverse, work->observed[i], -y), gain = 0;
+        double e = MULADD_SCALAR(inverse, work->desired[i], -y), gain = 0;
         inverses[i] = inverse;
         if (fabs(e) > bound * inverse) {
             updated |= 1u << i;
@@ -89,7 +91,7 @@ INLINE unsigned recurse_shrinkage(bcsm_kernel *restrict kernel, group_work *rest
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
         const double y = work->estimate[i] = state->scale * corrected(work, state->gains, 0, i);
-        const double e = work->observed[i] - y, energy = work->energies[i];
+        const double e = work->desired[i] - y, energy = work->energies[i];
 
         const double shrunk = larger(fabs(e) - set->shrink_threshold, 0);
         state->error_power += set->smoothing * (shrunk * shrunk - state->error_power);
@@ -116,7 +118,7 @@ INLINE unsigned recurse_shrinkage(bcsm_kernel *restrict kernel, group_work *rest
 
 /* auto. Its direction is v = u − α·u(n − 1), so an update also adds to the gain before it. */
 INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restrict work,
-                                 const int from, const int to) {
+                                 const double *added, const int from, const int to) {
     const bcsm_settings *set = &kernel->settings;
     bcsm_state *state = &kernel->state;
     const double bound = gate(kernel), alpha = set->decorrelation, keep = 1 - set->smoothing;
@@ -127,18 +129,18 @@ INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restr
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
         const double stored = corrected(work, gains, -1, i), y = scale * stored;
-        const double d = work->observed[i];
+        const double d = work->desired[i];
         const double error = MULADD_SCALAR(-scale, stored, d - set->observed_offset);
         const double e = MULADD_SCALAR(-alpha, last_error, error);
         last_error = error;
         error_power = MULADD_SCALAR(set->smoothing * e, e, keep * error_power);
 
         /* Weights learned from a whisper of a reference must not blast when it gets loud. */
-        envelope = larger(2 * fabs(d), ENVELOPE_DECAY * envelope);
-        const double ceiling = larger(limit, envelope);
-        work->estimate[i] = y + set->estimate_offset;
-        if (RARELY(fabs(y) > ceiling) && fabs(y) < ESTIMATE_LIMIT)
-            work->estimate[i] = copysign(ceiling, y);
+        envelope = larger(2 * fabs(work->observed[i]), ENVELOPE_DECAY * envelope);
+        const double ceiling = larger(limit, envelope), whole = y + added[i];
+        work->estimate[i] = whole + set->estimate_offset;
+        if (RARELY(fabs(whole) > ceiling) && fabs(whole) < ESTIMATE_LIMIT)
+            work->estimate[i] = copysign(ceiling, whole);
 
         double gain = 0;
         if (fabs(e) > bound) {
@@ -174,9 +176,36 @@ INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restr
     return updated;
 }
 
-INLINE unsigned recurse(bcsm_kernel *kernel, group_work *work, const int from, const int to) {
-    if (kernel->rule == BCSM_UNBIASED) return recurse_unbiased(kernel, work, from, to);
-    if (kernel->rule == BCSM_SHRINKAGE) return recurse_shrinkage(kernel, work, from, to);
-    if (kernel->settings.deadband) return recurse_fixed(kernel, work, from, to, 1);
-    return recurse_fixed(kernel, work, from, to, 0);
+/* With `adds` off, work->added is not read. */
+INLINE unsigned recurse(bcsm_kernel *kernel, group_work *work, const int adds, const int from,
+                        const int to) {
+    /* Adding −0 changes no bit, not even of −0. */
+    static const double nothing[GROUP] = {-0., -0., -0., -0., -0., -0., -0., -0.,
+                                          -0., -0., -0., -0., -0., -0., -0., -0.};
+    if (kernel->rule == BCSM_UNBIASED)
+        return recurse_unbiased(kernel, work, adds ? work->added : nothing, from, to);
+    unsigned updated;
+    if (kernel->rule == BCSM_SHRINKAGE) updated = recurse_shrinkage(kernel, work, from, to);
+    else if (kernel->settings.deadband) updated = recurse_fixed(kernel, work, from, to, 1);
+    else updated = recurse_fixed(kernel, work, from, to, 0);
+    if (RARELY(adds)) VECTORISED for (int i = from; i < to; i++) work->estimate[i] += work->added[i];
+    return updated;
+}
+
+/* Both precisions share these two copies, which take most of the time to compile. */
+OUTLINE unsigned recurse_whole(bcsm_kernel *restrict kernel, group_work *restrict work, int adds) {
+    return recurse(kernel, work, adds, 0, GROUP);
+}
+
+OUTLINE unsigned recurse_part(bcsm_kernel *restrict kernel, group_work *restrict work, int adds,
+                              int from, int to) {
+    return recurse(kernel, work, adds, from, to);
+}
+
+/* Take the tail off what the recursion sees, and note what is to be added to its output. */
+OUTLINE void add_tail_and_fade(bcsm_kernel *restrict kernel, group_work *restrict work, int from,
+                               int to) {
+    bcsm_take_tail(kernel, work->added + from, to - from);
+    VECTORISED for (int i = from; i < to; i++) work->desired[i] -= work->added[i];
+    bcsm_add_fade(&kernel->state, work->added + from, to - from);
 }

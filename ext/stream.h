@@ -7,39 +7,19 @@
 
 #include "lags.h"
 #include "passes.h"
+#include "weights.h"
 
-/* Larger samples count as infinite: their squares and sums would overflow. */
-#define SAMPLE_LIMIT 1e30
 /* A group whose residual has this many times the loudest group's energy is a strike. */
 #define ABSURD_RESIDUAL 1e4
 #define STRIKES_TO_RECOVER 4
 
-/* The newest sample of u for the next frame to be processed. */
-INLINE const real *TYPED(next_sample)(const bcsm_kernel *kernel) {
-    return (const real *)kernel->history + kernel->head - kernel->delay;
-}
-
-OUTLINE double TYPED(exact_norm)(const bcsm_kernel *kernel) {
-    const real *weights = kernel->weights;
-    double sum = 0;
-    for (size_t k = 0; k < kernel->padded; k++) sum += (double)weights[k] * weights[k];
-    return sum * kernel->state.scale * kernel->state.scale;
-}
-
-/* Replace the running sums, which drift, with exact ones. */
-OUTLINE void TYPED(refresh)(bcsm_kernel *kernel) {
-    bcsm_state *state = &kernel->state;
-    TYPED(exact_lags)(TYPED(next_sample)(kernel) - 1, kernel->taps, state->lags);
-    state->energy_peak = state->lags[GROUP];
-    if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
-}
-
 OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
     bcsm_state *state = &kernel->state;
-    memset(kernel->weights, 0, kernel->padded * sizeof(real));
+    memset(kernel->weights, 0, kernel->references * kernel->padded * sizeof(real));
     state->scale = state->inverse_scale = 1;
     state->norm = state->mean_norm = state->loaded_norm = 0;
     state->noise_var = state->gains[0] = 0;
+    state->fade_left = 0;
     state->recoveries++;
 }
 
@@ -55,13 +35,20 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
         for (int i = 0; i < GROUP; i++) owed |= (unsigned)(state->gains[i] != 0) << i;
     }
     owed &= (1u << GROUP) - 1;
-    if (owed) TYPED(update)(weights, x - carries, kernel->padded, state->gains + 1 - carries, owed);
+    const size_t padded = kernel->padded;
+    const double *gains = state->gains + 1 - carries;
+    if (owed) TYPED(update)(weights, x - carries, padded, gains, owed);
+    for (size_t k = 0; k < padded - kernel->taps; k++) weights[k] = 0;
+    if (RARELY(kernel->references == 2)) {
+        if (owed) TYPED(update)(weights + padded, x + kernel->stride - carries, padded, gains, owed);
+        for (size_t k = 0; k < padded - kernel->taps; k++) weights[padded + k] = 0;
+    }
     if (carries) state->gains[0] = state->gains[GROUP];
     state->updated = 0;
-    for (size_t k = 0; k < kernel->padded - kernel->taps; k++) weights[k] = 0;
 
     if (RARELY(state->scale > 2)) {
-        for (size_t k = 0; k < kernel->padded; k++) weights[k] = (real)(weights[k] * state->scale);
+        for (size_t k = 0; k < kernel->references * padded; k++)
+            weights[k] = (real)(weights[k] * state->scale);
         state->gains[0] *= state->scale;
         state->scale = state->inverse_scale = 1;
         /* The running w·w multiplies its rounding error by a², as the scale does. */
@@ -117,6 +104,14 @@ INLINE void TYPED(deliver)(bcsm_state *restrict state, group_work *restrict work
     }
 }
 
+/* Add the second reference's share to `filtered`. `x` is the first one's. */
+OUTLINE void TYPED(filter_second)(const bcsm_kernel *kernel, const real *x, double *filtered) {
+    double second[GROUP];
+    const real *weights = (const real *)kernel->weights + kernel->padded;
+    TYPED(filter)(weights, x + kernel->stride, kernel->padded, second);
+    VECTORISED for (int i = 0; i < GROUP; i++) filtered[i] += second[i];
+}
+
 /* Process samples `from` to `to` of the current group. Their reference is in the history. */
 INLINE void TYPED(run_group)(bcsm_kernel *kernel, const double *edges, const real *restrict observed,
                              real *restrict estimate, real *restrict residual, const int from,
@@ -125,9 +120,18 @@ INLINE void TYPED(run_group)(bcsm_kernel *kernel, const double *edges, const rea
     bcsm_state *state = &kernel->state;
     const real *newest = TYPED(next_sample)(kernel) - from, *x = newest + 1 - kernel->padded;
     TYPED(filter)(kernel->weights, x, kernel->padded, work.filtered);
-    TYPED(slide_lags)(kernel, &work, newest, edges, from, to);
-    VECTORISED for (int i = from; i < to; i++) work.observed[i] = observed[i - from];
-    const unsigned updated = recurse(kernel, &work, from, to);
+    if (RARELY(kernel->references == 2)) {
+        TYPED(filter_second)(kernel, x, work.filtered);
+        TYPED(slide_both)(kernel, &work, newest, edges, from, to);
+    } else {
+        TYPED(slide_lags)(kernel, &work, newest, edges, from, to);
+    }
+    VECTORISED for (int i = from; i < to; i++)
+        work.desired[i] = work.observed[i] = observed[i - from];
+    const int adds = state->first_tail_hop || state->fade_left;
+    if (adds) add_tail_and_fade(kernel, &work, from, to);
+    const unsigned updated = to - from == GROUP ? recurse_whole(kernel, &work, adds)
+                                                : recurse_part(kernel, &work, adds, from, to);
     TYPED(deliver)(state, &work, observed, estimate, residual, from, to);
 
     state->updated |= updated;
@@ -144,21 +148,24 @@ OUTLINE void TYPED(run_part)(bcsm_kernel *kernel, const double *edges, const rea
 
 /* Append as much of the reference as fits to the history, and return how much that is. */
 INLINE size_t TYPED(remember)(bcsm_kernel *kernel, const real *restrict reference, size_t frames) {
-    real *history = kernel->history;
-    if (kernel->head == kernel->capacity) {
-        memcpy(history, history + kernel->head - kernel->span, kernel->span * sizeof(real));
-        kernel->head = kernel->span;
-    }
+    const int full = kernel->head == kernel->capacity;
+    if (full) kernel->head = kernel->span;
     if (frames > kernel->capacity - kernel->head) frames = kernel->capacity - kernel->head;
-    const real offset = (real)kernel->settings.reference_offset;
-    real *to = history + kernel->head;
-    for (size_t n = 0; n < frames; n++) to[n] = reference[n] - offset;
+    for (size_t c = 0; c < kernel->references; c++) {
+        real *history = (real *)kernel->history + c * kernel->stride, *to = history + kernel->head;
+        if (full)
+            memcpy(history, history + kernel->capacity - kernel->span, kernel->span * sizeof(real));
+        const bcsm_settings *set = &kernel->settings;
+        const real offset = (real)(c ? set->second_reference_offset : set->reference_offset);
+        const real *from = reference + c * kernel->hop;
+        for (size_t n = 0; n < frames; n++) to[n] = from[n] - offset;
+    }
     return frames;
 }
 
 OUTLINE void TYPED(run_block)(bcsm_kernel *kernel, const real *reference, const real *observed,
                               real *estimate, real *residual, size_t frames) {
-    double edges[3 * EDGE_ROW] __attribute__((aligned(64)));
+    double edges[2 * EDGES_PER_REFERENCE] __attribute__((aligned(64)));
     for (size_t n = 0; n < frames;) {
         const size_t end = n + TYPED(remember)(kernel, reference + n, frames - n);
         const double *edge = NULL, *edges_end = NULL;
@@ -168,7 +175,9 @@ OUTLINE void TYPED(run_block)(bcsm_kernel *kernel, const real *reference, const 
             if (edge == edges_end) {
                 size_t groups = (from + end - n + GROUP - 1) / GROUP;
                 if (groups > EDGE_GROUPS) groups = EDGE_GROUPS;
-                TYPED(find_edges)(TYPED(next_sample)(kernel) - from, kernel->taps, groups, edges);
+                for (size_t c = 0; c < kernel->references; c++)
+                    TYPED(find_edges)(TYPED(next_sample)(kernel) + c * kernel->stride - from,
+                                      kernel->taps, groups, edges + c * EDGES_PER_REFERENCE);
                 edge = edges, edges_end = edges + groups * GROUP;
             }
             if (to - from == GROUP)
@@ -188,43 +197,21 @@ OUTLINE void TYPED(run)(bcsm_kernel *kernel, const void *reference, const void *
     bcsm_set_fpu_mode(callers_mode);
 }
 
-OUTLINE void TYPED(admit)(bcsm_kernel *kernel, const void *samples, void *clean, size_t frames) {
+/* Returns how many samples were bad. */
+INLINE lane_index TYPED(copy_good)(const real *samples, size_t step, real *clean, size_t frames) {
+    const real limit = (real)BCSM_SAMPLE_LIMIT;
     lane_index bad = 0;
     for (size_t n = 0; n < frames; n++) {
-        const real sample = ((const real *)samples)[n];
-        const int good = (sample <= (real)SAMPLE_LIMIT) & (sample >= -(real)SAMPLE_LIMIT);
-        ((real *)clean)[n] = good ? sample : 0;
+        const real sample = samples[n * step];
+        const int good = (sample <= limit) & (sample >= -limit);
+        clean[n] = good ? sample : 0;
         bad += !good;
     }
-    kernel->state.bad_samples += bad;
+    return bad;
 }
 
-OUTLINE void TYPED(read_weights)(const bcsm_kernel *kernel, double *weights) {
-    const bcsm_state *state = &kernel->state;
-    const int pending = state->frames % GROUP;
-    const real *stored = (const real *)kernel->weights + kernel->padded - 1;
-    for (size_t k = 0; k < kernel->taps; k++) weights[k] = *(stored - k);
-    for (int i = -1; i < pending; i++) {
-        const real *newest = TYPED(next_sample)(kernel) - pending + i;
-        const double gain = state->gains[i + 1];
-        if (gain == 0) continue;
-        for (size_t k = 0; k < kernel->taps; k++) weights[k] += gain * *(newest - k);
-    }
-    /* Weights that overflowed a moment ago are about to be restarted. */
-    for (size_t k = 0; k < kernel->taps; k++) {
-        const double weight = weights[k] * state->scale;
-        weights[k] = fabs(weight) < ESTIMATE_LIMIT ? weight : 0;
-    }
-}
-
-OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *weights, size_t delay) {
-    bcsm_state *state = &kernel->state;
-    real *stored = (real *)kernel->weights + kernel->padded - 1;
-    for (size_t k = 0; k < kernel->taps; k++) *(stored - k) = (real)weights[k];
-    memset(state->gains, 0, sizeof state->gains);
-    state->scale = state->inverse_scale = 1;
-    state->last_error = 0;
-    state->loaded_norm = state->mean_norm = TYPED(exact_norm)(kernel);
-    kernel->delay = delay;
-    TYPED(refresh)(kernel);
+OUTLINE void TYPED(admit)(bcsm_kernel *kernel, const void *samples, size_t step, void *clean,
+                          size_t frames) {
+    kernel->state.bad_samples += step == 1 ? TYPED(copy_good)(samples, 1, clean, frames)
+                                           : TYPED(copy_good)(samples, step, clean, frames);
 }

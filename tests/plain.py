@@ -16,12 +16,15 @@ def plain_filter(
     shrink_threshold=0.0,
     regularization_per_noise=0.0,
 ):
-    """Return the residual, the last weights and the number of updates."""
-    padded = np.concatenate([np.zeros(taps - 1), reference])
-    w, residual, updates = np.zeros(taps), np.zeros(len(observed)), 0
+    """Return the residual, the last weights and the number of updates.
+
+    With a reference of (frames, 2), u and w are both channels' taps end to end.
+    """
+    padded = np.pad(np.reshape(reference, (len(observed), -1)).T, [(0, 0), (taps - 1, 0)])
+    w, residual, updates = np.zeros(len(padded) * taps), np.zeros(len(observed)), 0
     s, mean_error, mean_norm = reference_noise_var, 0.0, 0.0
     for n, d in enumerate(observed):
-        u = padded[n : n + taps][::-1]
+        u = padded[:, n : n + taps][:, ::-1].ravel()
         y = u @ w
         e = residual[n] = d - y
         if algorithm == "bcsm-nlms" and reference_noise_var is None:
@@ -66,3 +69,10 @@ def noisy_pair(taps, frames, seed=0):
     path /= np.linalg.norm(path)
     observed = np.convolve(clean, path)[:frames] + 0.03 * rng.standard_normal(frames)
     return clean + 0.2 * rng.standard_normal(frames), observed, path
+
+
+def noisy_stereo(taps, frames):
+    """Two related references as (frames, 2), the sum of their echoes, and the two paths."""
+    (left, first, near), (other, second, far) = (noisy_pair(taps, frames, seed) for seed in (0, 1))
+    observed = first + second + 0.5 * np.convolve(left, far)[:frames]
+    return np.column_stack([left, other + 0.5 * left]), observed, np.array([near, far])

@@ -56,7 +56,7 @@ class RemoteKernel:
 
     def send(self) -> None:
         """Order the newest of everything. What a full queue refuses goes with the next order."""
-        placement = (self._weights, self.delay) if self._unsent_placement else None
+        placement = (self._weights, self.delay, False) if self._unsent_placement else None
         if self._engine.order(self._settings, self.adapting, placement) and placement:
             self._sent_placements += 1
             self._unsent_placement = False

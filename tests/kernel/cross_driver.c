@@ -1,8 +1,8 @@
 /* Runs the kernel without Python, so that it can be built for another processor.
  *
- *   cross_driver RULE DTYPE TAPS FRAMES BLOCK...     (the block sizes repeat)
+ *   cross_driver RULE DTYPE TAPS REFERENCES FRAMES BLOCK...     (the block sizes repeat)
  *
- * Reads bcsm_settings, the reference and the observed signal. Writes the estimate and the
+ * Reads bcsm_settings, each reference and the observed signal. Writes the estimate and the
  * residual in DTYPE, then the weights as doubles and the number of updates as an int64_t.
  */
 #include <stdio.h>
@@ -31,35 +31,37 @@ static bcsm_rule rule_named(const char *name) {
 }
 
 int main(int argc, char **argv) {
-    require(argc > 5, "usage: cross_driver RULE DTYPE TAPS FRAMES BLOCK...");
+    require(argc > 6, "usage: cross_driver RULE DTYPE TAPS REFERENCES FRAMES BLOCK...");
     const bcsm_routines *routines = &bcsm_portable[!strcmp(argv[2], "float64")];
-    const size_t size = routines->sample_size, taps = atol(argv[3]), frames = atol(argv[4]);
-    const size_t bytes = frames * size;
+    const size_t size = routines->sample_size, taps = atol(argv[3]), references = atol(argv[4]);
+    const size_t frames = atol(argv[5]), bytes = frames * size, rows = references + 1;
 
     bcsm_kernel kernel;
-    void *memory = zeroed(bcsm_plan(&kernel, routines, rule_named(argv[1]), taps, 0));
-    double *weights = zeroed(taps * sizeof *weights);
+    const bcsm_rule rule = rule_named(argv[1]);
+    void *memory = zeroed(bcsm_plan(&kernel, routines, rule, taps, 0, frames, references));
+    double *weights = zeroed(references * taps * sizeof *weights);
     bcsm_attach(&kernel, memory);
-    routines->load_weights(&kernel, weights, 0);
+    routines->load_weights(&kernel, weights, 0, 0);
 
-    char *given = zeroed(2 * bytes), *clean = zeroed(2 * bytes), *found = zeroed(2 * bytes);
+    char *given = zeroed(rows * bytes), *clean = zeroed(rows * bytes), *found = zeroed(2 * bytes);
     require(fread(&kernel.settings, sizeof kernel.settings, 1, stdin) == 1 &&
-                fread(given, bytes, 2, stdin) == 2 && getchar() == EOF,
-            "the input is not one bcsm_settings and two signals");
+                fread(given, bytes, rows, stdin) == rows && getchar() == EOF,
+            "the input is not one bcsm_settings and the signals");
 
     for (size_t done = 0, block = 0; done < frames; block++) {
-        size_t count = atol(argv[5 + block % (argc - 5)]);
+        size_t count = atol(argv[6 + block % (argc - 6)]);
         if (count > frames - done) count = frames - done;
-        const size_t first = done * size, second = bytes + first;
-        routines->admit(&kernel, given + first, clean + first, count);
-        routines->admit(&kernel, given + second, clean + second, count);
-        routines->run(&kernel, clean + first, clean + second, found + first, found + second, count);
+        const size_t first = done * size;
+        for (size_t at = first; at < rows * bytes; at += bytes)
+            routines->admit(&kernel, given + at, 1, clean + at, count);
+        routines->run(&kernel, clean + first, clean + references * bytes + first, found + first,
+                      found + bytes + first, count);
         done += count;
     }
 
     routines->read_weights(&kernel, weights);
     fwrite(found, bytes, 2, stdout);
-    fwrite(weights, sizeof *weights, taps, stdout);
+    fwrite(weights, sizeof *weights, references * taps, stdout);
     fwrite(&kernel.state.updates, sizeof kernel.state.updates, 1, stdout);
     free(memory), free(weights), free(given), free(clean), free(found);
     return 0;

@@ -11,11 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bcsm_rt._kernel import Kernel
-from bcsm_rt.config import make_config
-from bcsm_rt.supervisor.supervisor import Supervisor
-
-from ..plain import RECURSIONS, noisy_pair, plain_filter
+from ..plain import RECURSIONS, plain_filter
+from .bare import kernel_for, recursion, signals_for
 
 TESTS = Path(__file__).parent
 EXT = TESTS.parents[1] / "ext"
@@ -57,34 +54,30 @@ def driver(request, tmp_path_factory):
     return request.param(tmp_path_factory.mktemp("driver"))
 
 
-def fixed_settings(name, taps):
-    config = make_config(taps=taps, delay=0, noise_cap=False, **RECURSIONS[name])
-    supervisor = Supervisor(config)
-    return supervisor.rule, supervisor.settings()
-
-
-def run(driver, rule, settings, taps, dtype, blocks):
+def run(driver, rule, settings, taps, references, dtype, blocks):
     """What the driver wrote, as one record."""
-    signals = np.array(noisy_pair(taps, FRAMES)[:2], dtype)
+    signals = np.vstack([each.T for each in signals_for(taps, FRAMES, references, dtype)])
     given = np.array(settings, np.float64).tobytes() + signals.tobytes()
-    command = [*driver, rule, dtype, *map(str, (taps, FRAMES, *blocks))]
+    command = [*driver, rule, dtype, *map(str, (taps, references, FRAMES, *blocks))]
     layout = [
         ("estimate", dtype, (FRAMES,)),
         ("residual", dtype, (FRAMES,)),
-        ("weights", np.float64, (taps,)),
+        ("weights", np.float64, (references * taps,)),
         ("updates", np.int64),
     ]
     (record,) = np.frombuffer(subprocess.check_output(command, input=given), layout)
     return record
 
 
-@pytest.mark.parametrize("taps", [1, 5, 16, 131, 1000])
+@pytest.mark.parametrize(("taps", "references"), [(1, 1), (16, 1), (131, 1), (1000, 1), (21, 2)])
 @pytest.mark.parametrize("name", RECURSIONS)
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 1e-4)])
-def test_matches_the_plain_recursion_in_any_blocks(driver, name, taps, dtype, tolerance):
-    reference, observed, _ = noisy_pair(taps, FRAMES)
+def test_matches_the_plain_recursion_in_any_blocks(
+    driver, name, taps, references, dtype, tolerance
+):
+    reference, observed = signals_for(taps, FRAMES, references)
     residual, weights, updates = plain_filter(reference, observed, taps, **RECURSIONS[name])
-    case = (driver, *fixed_settings(name, taps), taps, dtype)
+    case = (driver, *recursion(name), taps, references, dtype)
     found = run(*case, [FRAMES])
     assert np.abs(found["residual"] - residual).max() < tolerance
     assert np.abs(found["estimate"] - (observed - residual)).max() < tolerance
@@ -95,14 +88,9 @@ def test_matches_the_plain_recursion_in_any_blocks(driver, name, taps, dtype, to
 
 @pytest.mark.parametrize("taps", [5, 131])
 def test_a_decorrelated_update_matches_this_processors_kernel(driver, taps):
-    rule, settings = fixed_settings("auto", taps)
-    settings = settings._replace(
-        decorrelation=0.6, reference_offset=0.01, error_regularization=1.0, smoothing=0.01
-    )
-    kernel = Kernel(taps, 0, rule, "float64", 256)
-    kernel.steer(settings)
-    _, residual = kernel.process(*noisy_pair(taps, FRAMES)[:2], None)
-    case = (driver, rule, settings, taps, "float64")
+    changes = {"decorrelation": 0.6, "reference_offset": 0.01, "error_regularization": 1.0}
+    _, residual = kernel_for("auto", taps, **changes).process(*signals_for(taps, FRAMES), None)
+    case = (driver, *recursion("auto", **changes), taps, 1, "float64")
     found = run(*case, [FRAMES])
     assert np.abs(found["residual"] - residual).max() < 1e-9
     assert run(*case, UNEVEN_BLOCKS).tobytes() == found.tobytes()

@@ -91,7 +91,7 @@ def test_blocks_of_any_size_give_the_bits_of_a_stream_processor(dtype):
     estimate, residual = processor.process(*frames.T)
     signals = np.hstack([report.signals for report in reports])
     assert np.array_equal(signals[2:], [residual, estimate])
-    assert np.array_equal(reports[-1].weights.astype(dtype), processor.weights)
+    assert np.array_equal(reports[-1].weights[0].astype(dtype), processor.weights)
     assert reports[-1].counters == Counters(*rig.processor._lent.counters)
     assert reports[-1].counters.bad_samples == 2
 
@@ -142,7 +142,7 @@ def test_the_supervisor_hears_of_lost_hops_and_of_no_others(monkeypatch):
 def test_a_reset_outlasts_older_reports_and_a_full_queue_of_orders():
     rig = Rig(taps=32, algorithm="nlms")
     rig.call(echo(4 * rig.hop, speech=False)[0])
-    for _ in range(10):
+    for _ in range(40):
         rig.processor.send_orders()
     rig.processor.reset()
     rig.processor.send_orders()

@@ -5,17 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bcsm_rt import StreamProcessor, _kernel
+from bcsm_rt import StreamProcessor
 
 from ..plain import RECURSIONS, noisy_pair, plain_filter
 
-
-@pytest.fixture(params=_kernel.instruction_sets(), autouse=True, scope="module")
-def instruction_set(request):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("BCSM_RT_ISA", request.param)
-        assert _kernel.instruction_set() == request.param
-        yield
+pytestmark = pytest.mark.usefixtures("instruction_set")
 
 
 def fixed(taps, name, **options):

@@ -64,7 +64,7 @@ def test_the_decorrelated_update_matches_its_equations(taps):
         if abs(e) > bound:
             w = w + step * (e - deadband * np.sign(e)) * v / (v @ v + epsilon + kappa * power)
     np.testing.assert_allclose(residual, expected, atol=1e-9)
-    np.testing.assert_allclose(kernel.read_weights(), w, atol=1e-9)
+    np.testing.assert_allclose(kernel.read_weights()[0], w, atol=1e-9)
 
 
 def test_levels_match_numpy():

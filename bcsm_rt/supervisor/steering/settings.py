@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     estimate_offset: float = 0.0
     decorrelation: float = 0.0
     estimate_limit: float = 0.0
+    second_reference_offset: float = 0.0
 
 
 class Placement(NamedTuple):

@@ -1,0 +1,60 @@
+"""Kernels with no supervisor, set to the recursions of plain.py."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from bcsm_rt._kernel import Kernel
+
+from ..plain import RECURSIONS, noisy_pair, noisy_stereo
+
+HOP = 256
+FIELDS = (
+    *("step", "bound", "deadband", "regularization", "noise_var", "noise_regularization"),
+    *("shrink_threshold", "smoothing", "error_regularization", "noise_share", "reference_offset"),
+    *("observed_offset", "estimate_offset", "decorrelation", "estimate_limit"),
+    "second_reference_offset",
+)
+
+
+def recursion(name, **changes):
+    """The rule and the settings that make the kernel run `RECURSIONS[name]`."""
+    plain = RECURSIONS[name]
+    bound = plain.get("error_bound", -1)
+    settings = {
+        "step": plain["step_size"],
+        "bound": bound,
+        "deadband": bound if name in ("sm-nlms", "auto") else 0,
+        "regularization": plain["regularization"],
+        "noise_var": plain.get("reference_noise_var", np.inf if name == "II" else 0),
+        "shrink_threshold": plain.get("shrink_threshold", 0),
+        "smoothing": 0.01,
+        "noise_share": np.inf,
+        **changes,
+    }
+    rule = {"II": "shrinkage", "auto": "unbiased"}.get(name, "fixed")
+    return rule, [settings.get(field, 0) for field in FIELDS]
+
+
+def kernel_for(name, taps, references=1, dtype="float64", max_delay=0, hop=HOP, **changes):
+    rule, settings = recursion(name, **changes)
+    kernel = Kernel(taps, max_delay, rule, dtype, hop, references)
+    kernel.steer(settings)
+    return kernel
+
+
+def signals_for(taps, frames, references=1, dtype="float64"):
+    reference, observed, _ = (noisy_pair if references == 1 else noisy_stereo)(taps, frames)
+    return reference.astype(dtype), observed.astype(dtype)
+
+
+def run(kernel, signals, start=0, stop=None, cuts=(), on_hop=None):
+    """Estimate and residual of frames `start` to `stop`, in blocks that end at `cuts`."""
+    stop = len(signals[1]) if stop is None else stop
+    edges = sorted([start, stop, *(cut for cut in cuts if start < cut < stop)])
+    blocks = [[signal[a:b] for signal in signals] for a, b in pairwise(edges)]
+    return np.hstack([kernel.process(*block, on_hop) for block in blocks])
+
+
+def uneven_cuts(frames):
+    return np.random.default_rng(7).integers(0, frames, frames // 20)
