@@ -9,6 +9,7 @@
 #define MULADD_FLOATS _mm256_fmadd_ps
 #define MULADD_DOUBLES _mm256_fmadd_pd
 #define MULADD_SCALAR __builtin_fma
+#define WIDEN_FLOATS(from) _mm256_cvtps_pd(_mm_loadu_ps(from))
 
 #include "instantiate.h"
 #endif

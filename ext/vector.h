@@ -44,6 +44,9 @@ INLINE vector splat(real value) { return value - (vector){0}; }
 
 /* DOUBLE_LANES samples as doubles. */
 INLINE doubles widen(const real *from) {
+#if defined(WIDEN_FLOATS)
+    if (sizeof(real) == sizeof(float)) return WIDEN_FLOATS((const float *)from);
+#endif
     doubles wide;
     UNROLLED for (int lane = 0; lane < DOUBLE_LANES; lane++) wide[lane] = from[lane];
     return wide;
@@ -54,7 +57,7 @@ INLINE vector window(const real *from, const int shift) {
 #if defined(SHIFT_IN_REGISTERS)
 #define LATER(lane, by) ((lane) + (by) % LANES)
 #define SHIFT_BY(n) case n: return SHUFFLE(load(from), load(from + LANES), EACH(LATER, n));
-    switch (shift) {
+    switch (SHIFT_IN_REGISTERS(shift) ? shift : 0) {
         SHIFT_BY(1) SHIFT_BY(2) SHIFT_BY(3) SHIFT_BY(4) SHIFT_BY(5)
         SHIFT_BY(6) SHIFT_BY(7) SHIFT_BY(8) SHIFT_BY(9) SHIFT_BY(10)
         SHIFT_BY(11) SHIFT_BY(12) SHIFT_BY(13) SHIFT_BY(14) SHIFT_BY(15)

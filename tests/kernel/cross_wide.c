@@ -3,7 +3,7 @@
 #define TARGET
 #define VECTOR_BYTES 64
 #define ACCUMULATORS 16
-#define SHIFT_IN_REGISTERS
+#define SHIFT_IN_REGISTERS(shift) ((shift) % 3 == 0)
 #define MULADD_SCALAR(a, b, c) ((a) * (b) + (c))
 #define MULADD_FLOATS MULADD_SCALAR
 #define MULADD_DOUBLES MULADD_SCALAR
