@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE := .venv/package.stamp
 
-.PHONY: help demo test bench accuracy sanitize lint packages clean
+.PHONY: help demo test bench accuracy sanitize lowest lint packages clean
 # Installs share one environment, and benchmarks need the machine to themselves.
 .NOTPARALLEL:
 .PRECIOUS: .venv/extra-%.stamp
@@ -16,6 +16,7 @@ help:
 	@echo "make bench     measure speed and real-time margins"
 	@echo "make accuracy  measure accuracy on real recordings"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
+	@echo "make lowest    test with the oldest dependencies that are allowed"
 	@echo "make lint      check style, types and stubs"
 	@echo "make packages  install and try the sdist, its wheel and the last commit"
 	@echo "make clean     remove the environment and all that was built"
@@ -39,6 +40,9 @@ accuracy: $(PACKAGE)
 
 sanitize: $(PACKAGE) .venv/extra-dev.stamp
 	@.ci/sanitize $(ARGS)
+
+lowest: $(PACKAGE)
+	@.ci/lowest $(BIN)/python $(ARGS)
 
 lint: $(PACKAGE) .venv/extra-dev.stamp
 	$(BIN)/ruff check .

@@ -1,8 +1,13 @@
 """The package's exceptions. Each message is one line that names the cause."""
 
+from .printable import printable
+
 
 class BcsmError(Exception):
     """Base class of every error that bcsm-rt raises on purpose."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class SettingError(BcsmError, ValueError):

@@ -32,9 +32,15 @@ def table_row(name: str, future: Future) -> dict[str, object]:
     try:
         result = future.result()
     except Exception as error:  # a bad file or a lost worker costs this row, and no other
-        return {"name": name, "status": "failed", "message": error}
+        return {"name": name, "status": "failed", "message": str(error)}
     figures = {metric: getattr(result.metrics, metric) for metric in METRICS}
     return {"name": name, "status": "ok", **figures, "message": "; ".join(result.warnings)}
+
+
+def as_text(cell: object) -> object:
+    """A spreadsheet would run a cell that starts like a formula, and file names can."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def main() -> None:
@@ -48,7 +54,7 @@ def main() -> None:
         parser.error(f"{arguments.folder} has no NAME_reference.* or NAME_observed.* files")
 
     with (
-        arguments.table.open("w", newline="", encoding="utf-8") as file,
+        arguments.table.open("w", newline="", encoding="utf-8", errors="replace") as file,
         LocalCluster(
             n_workers=arguments.workers,
             threads_per_worker=1,
@@ -63,8 +69,8 @@ def main() -> None:
         table.writeheader()
         for name, future in futures.items():
             row = table_row(name, future)
-            table.writerow(row)
-            print(f"{name}: {row['status']}")
+            table.writerow({column: as_text(cell) for column, cell in row.items()})
+            print(f"{name!r}: {row['status']}")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import click
 
 from .. import __version__
 from ..errors import BcsmError, SettingError
+from ..interrupts import STOP_SIGNALS, handling
 from . import messages
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
@@ -81,14 +82,10 @@ def _group() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run the command line and exit. SIGTERM reaches a command as KeyboardInterrupt."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
-            sys.exit(_run(arguments))
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    """Run the command line and exit. SIGTERM and SIGHUP reach a command as KeyboardInterrupt."""
+    with handling(STOP_SIGNALS, signal.default_int_handler), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
+        sys.exit(_run(arguments))
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -110,5 +107,5 @@ def _run(arguments: Sequence[str] | None) -> int:
         messages.error("out of memory; fewer --taps need less")
         return FAILED
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted.", err=True)
+        messages.say("Interrupted.")
         return INTERRUPTED

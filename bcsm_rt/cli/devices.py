@@ -7,6 +7,7 @@ import click
 
 from ..errors import DeviceError
 from ..live.devices import Device, list_devices
+from ..printable import printable
 
 
 @click.command("devices")
@@ -30,4 +31,4 @@ def _row(device: Device) -> tuple[str, ...]:
     roles = ["input"] * device.default_input + ["output"] * device.default_output
     default = f"default {' and '.join(roles)}" if roles else ""
     numbers = device.inputs, device.outputs, device.samplerate
-    return str(device.number), device.name, device.host_api, *map(str, numbers), default
+    return str(device.number), printable(device.name), device.host_api, *map(str, numbers), default

@@ -1,4 +1,4 @@
-"""`bcsm-rt live`: its flags. The run itself is in `live_run`."""
+"""`bcsm-rt live`: its flags. The run itself is in `runs.live`."""
 
 from pathlib import Path
 from typing import Any
@@ -84,9 +84,10 @@ def command(
     from ..live.devices import find_device
     from ..live.stream import LiveStream
     from ..live.wiring import checked_samplerate
-    from ..runs.outputs import OutputRequest
-    from .live_run import run_live
+    from ..runs.live import run_live
+    from ..runs.request import OutputRequest
     from .messages import warn
+    from .summary import print_summary
 
     file = None if play == "noise" else play
     request = OutputRequest(record=record, **outputs)
@@ -104,12 +105,30 @@ def command(
 
     stream = LiveStream(samplerate=samplerate, play=samples, duration=duration, **wiring, **options)
     name = find_device(source, "input").name
-    run_live(
+    to_stderr = request.takes_stdout
+    failure = run_live(
         stream,
         request,
         title=f"Playing {Path(play).name}, listening to {name}" if play else f"Listening to {name}",
         duration=duration,
         hears_reference=play is None or wiring["reference_channel"] is not None,
-        as_json=as_json,
         quiet=quiet,
+        warn=warn,
     )
+    status = stream.status
+    try:
+        print_summary(
+            stream.metrics,
+            samplerate=stream.samplerate,
+            taps=stream.taps,
+            algorithm=stream.algorithm,
+            realtime_factor=status.realtime_factor,
+            as_json=as_json,
+            quiet=quiet,
+            to_stderr=to_stderr,
+            xruns=status.xruns if status.xruns_known else None,
+            dropped_frames=status.dropped_frames,
+        )
+    finally:  # it says where the take is, which a closed stdout must not hide
+        if failure:
+            raise failure

@@ -2,6 +2,9 @@
 
 import re
 import sys
+from contextlib import suppress
+
+from ..printable import printable
 
 # These can be nothing but keywords. The look-arounds spare file names that contain one.
 _KEYWORD = re.compile(
@@ -30,10 +33,16 @@ def with_leading_flag(message: str) -> str:
     return _LEADING_KEYWORD.sub(_flag, message)
 
 
-def _print(label: str, message: str) -> None:
-    line = " ".join(_KEYWORD.sub(_flag, message).splitlines())
+def say(line: str) -> None:
+    """A terminal that has gone is no reason to stop saving a run's files."""
     # A progress bar swaps sys.stderr to keep such lines above itself; click.echo would go round.
-    print(f"{label}: {line}", file=sys.stderr, flush=True)
+    with suppress(OSError):
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def _print(label: str, message: str) -> None:
+    line = " ".join(_KEYWORD.sub(_flag, message).split("\n"))
+    say(f"{label}: {line}")
 
 
 def _flag(keyword: re.Match[str]) -> str:

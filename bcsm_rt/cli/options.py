@@ -50,7 +50,7 @@ def _gathered(into: str, **flags: Decorator) -> Decorator:
 
 
 # Passes `options`, the keywords of `config.Options`. `true_response` and `initial_weights` are
-# still paths, which `io.responses.with_responses_read` reads once the sample rate is known.
+# still paths, which `formats.responses.with_responses_read` reads once the sample rate is known.
 processor_options = _gathered(
     "options",
     taps=click.option(
@@ -100,10 +100,12 @@ processor_options = _gathered(
     ),
 )
 
-# Passes `outputs`, the keywords of `bcsm_rt.runs.outputs.OutputRequest`.
+# Passes `outputs`, the keywords of `bcsm_rt.runs.request.OutputRequest`.
 output_options = _gathered(
     "outputs",
-    residual=file_option("-o", "--residual", help="Write the residual: observed minus estimate."),
+    residual=file_option(
+        "-o", "--residual", help="Write the residual: observed minus estimate. - is stdout."
+    ),
     estimate=file_option("--estimate", help="Write the filter's estimate of the observed signal."),
     ir=file_option("--ir", help="Write the impulse response, as audio, .npy, .txt or .csv."),
     plot=file_option("--plot", help="Draw a one-page report, as .png, .svg or .pdf."),

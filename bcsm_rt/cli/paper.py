@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ..printable import printable
 from . import messages
 from .options import file_option
 
@@ -31,7 +32,7 @@ def command(trials: int | None, speech: Path | None, plot: Path | None) -> None:
     BCSM-NLMS I is told the variance of the reference's noise, and II estimates it. Each also
     runs as printed, without the two guards that keep it stable.
     """
-    from ..runs.outputs import OutputRequest
+    from ..runs.request import OutputRequest
     from ..simulate.paper import TAPS, ar1_experiment, speech_experiment
     from ..staging import staged
     from ..views.experiments import results_table, trial_counter
@@ -43,7 +44,7 @@ def command(trials: int | None, speech: Path | None, plot: Path | None) -> None:
         spoken = speech_experiment(samples, samplerate, counts[1], count)
         ar1 = ar1_experiment(counts[0], count)
 
-    source = f"{len(samples) / samplerate:.1f} s of {speech or 'synthetic speech'}"
+    source = printable(f"{len(samples) / samplerate:.1f} s of {speech or 'synthetic speech'}")
     click.echo(
         f"{TAPS} taps, reference SNR 10 dB, observed SNR 30 dB. NMSD is of the last quarter."
     )

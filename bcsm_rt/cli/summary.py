@@ -20,9 +20,10 @@ def print_summary(
     realtime_factor: float,
     as_json: bool,
     quiet: bool,
-    **counts: int,
+    to_stderr: bool = False,
+    **counts: int | None,
 ) -> None:
-    """Print to stdout. `counts` are further figures, such as `xruns`."""
+    """`counts` are further figures, such as `xruns`: None for one that cannot be known."""
     if as_json:
         fields = asdict(metrics) | {
             "samplerate": samplerate,
@@ -31,7 +32,9 @@ def print_summary(
             "realtime_factor": realtime_factor,
             **counts,
         }
-        click.echo(json.dumps({name: _strict(value) for name, value in fields.items()}))
+        click.echo(
+            json.dumps({name: _strict(value) for name, value in fields.items()}), err=to_stderr
+        )
     elif not quiet:
         rows = {
             "Audio": f"{metrics.frames / samplerate:,.1f} s at {samplerate:,} Hz",
@@ -41,10 +44,12 @@ def print_summary(
             "NMSD": None if metrics.nmsd_db is None else f"{metrics.nmsd_db:.1f} dB",
             "Update ratio": f"{metrics.update_ratio:.0%}",
             "Reference noise": f"variance {metrics.reference_noise_var:.3g}",
-        } | {name.replace("_", " ").capitalize(): f"{n:,}" for name, n in counts.items()}
+        }
+        for name, count in counts.items():
+            rows[name.replace("_", " ").capitalize()] = "unknown" if count is None else f"{count:,}"
         for label, text in rows.items():
             if text:
-                click.echo(f"{label:<16} {text}")
+                click.echo(f"{label:<16} {text}", err=to_stderr)
 
 
 def _strict(value: object) -> object:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import SettingError
 from ..metrics import Interval
-from ..staging import StrPath, is_device, writing
+from ..staging import StrPath, is_device, open_target, write_all, writing
 
 COLUMNS = ("time_s", "nmsd_db", "update_ratio", "attenuation_db", "reference_noise_var", "delay")
 
@@ -27,7 +27,7 @@ class MetricLog:
         self._path = path
         self._is_csv = log_format(path) == "csv"
         with writing(path):
-            self._file = Path(path).open("w", encoding="ascii", newline="")  # noqa: SIM115
+            self._file = open_target(path)
         if self._is_csv:
             self._write_line(",".join(COLUMNS))
 
@@ -40,14 +40,13 @@ class MetricLog:
             self._write_line(json.dumps(dict(zip(COLUMNS, values, strict=True))))
 
     def close(self) -> None:
-        # Every row has been flushed, so an error here repeats one that was already raised.
         with suppress(OSError):
             self._file.close()
 
     def _write_line(self, line: str) -> None:
         with writing(self._path):
             try:
-                print(line, file=self._file, flush=True)
+                write_all(self._file, f"{line}\n".encode())
             except OSError:
                 self.close()
                 raise

@@ -18,6 +18,7 @@ from ..formats.pair import Blocks, Pair, open_pair, with_reference_early
 from ..formats.responses import RESPONSE_OPTIONS, with_responses_read
 from ..interrupts import uninterrupted
 from ..metrics import Interval, IntervalMeter, Metrics, Signal
+from ..printable import printable
 from ..processor import StreamProcessor, aligned_processor, reference_lead, resumed_processor
 from ..staging import StrPath
 from .outputs import DEFAULT_LOG_INTERVAL, OutputRequest, RunOutputs, advice
@@ -79,7 +80,7 @@ def process_files(
         reference, observed: audio files, or "-" for standard input. The observed one sets the
             rate and the length. One file alone holds the two in channels 1 and 2.
         reference_channel, observed_channel: counted from 1.
-        residual, estimate: audio files to write.
+        residual, estimate: audio files to write. Any one output may be "-", for standard output.
         ir: the impulse response from lag 0, as audio, .npy, .txt or .csv.
         plot: a one-page report, as .png, .svg or .pdf.
         log, log_interval: a .csv or .jsonl file of metrics, and the seconds that a row covers.
@@ -109,6 +110,7 @@ def process_files(
     noted: list[str] = []
 
     def warn(message: str) -> None:
+        message = printable(message)
         if message not in noted:
             noted.append(message)
             warnings.warn(message, stacklevel=1)
@@ -296,5 +298,4 @@ def _sounds(block: Signal) -> bool:
 
 def _title(reference: StrPath, observed: StrPath | None) -> str:
     names = (Path(display_name(path)).name for path in (reference, observed) if path is not None)
-    # A name in a foreign encoding has bytes that no font can draw.
-    return " → ".join(names).encode(errors="replace").decode()
+    return printable(" → ".join(names))

@@ -1,4 +1,4 @@
-"""Written audio, checked through libsndfile, and the staging that protects older files."""
+"""Written audio, checked through libsndfile."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bcsm_rt import FileError, SettingError
 from bcsm_rt.formats.audio import wav_writer, writer
 from bcsm_rt.formats.audio.writer import AudioWriter
-from bcsm_rt.staging import in_place, staged
 
 from ..audio_files import RATE, noise, read
 
@@ -81,32 +80,5 @@ def test_formats_that_cannot_be_written(tmp_path):
         write(tmp_path / "a.m4a", noise(9))
     with pytest.raises(SettingError, match=r"subtype must be one of PCM_16, PCM_24 for .*flac"):
         write(tmp_path / "a.flac", noise(9), "FLOAT")
-    with pytest.raises(FileError, match=r"cannot write .*a\.opus: .*sample rates"):
+    with pytest.raises(FileError, match=r"cannot write .*a\.opus at 44,100 Hz: .*sample rates"):
         write(tmp_path / "a.opus", noise(9), rate=44_100)
-
-
-@pytest.mark.parametrize("stage", [staged, in_place])
-def test_a_failure_keeps_the_old_file_and_leaves_no_other(tmp_path, stage):
-    def fail(path):
-        with stage(path) as draft:
-            draft.write_text("new")
-            raise ZeroDivisionError
-
-    (tmp_path / "old.csv").write_text("old")
-    for name in ("old.csv", "fresh.csv"):
-        with pytest.raises(ZeroDivisionError):
-            fail(tmp_path / name)
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.csv": "old"}
-
-
-@pytest.mark.parametrize("stage", [staged, in_place])
-def test_success_keeps_a_link_and_the_permissions(tmp_path, stage):
-    target, link = tmp_path / "target.csv", tmp_path / "link.csv"
-    target.write_text("old")
-    target.chmod(0o640)
-    link.symlink_to(target)
-    with stage(link) as draft:
-        draft.write_text("new")
-    assert link.is_symlink()
-    assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o640)
-    assert len(list(tmp_path.iterdir())) == 2

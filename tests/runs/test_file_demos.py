@@ -21,16 +21,18 @@ def test_wav_pair(tmp_path):
 def test_on_dask_one_bad_file_is_one_failed_row(tmp_path):
     pytest.importorskip("distributed")
     reference = noise(3 * RATE)
-    for name in ("bad", "good", "lonely"):
+    for name in ("bad", "good", "lonely", "=1+1\x1b[2J"):
         save(tmp_path / f"{name}_reference.wav", reference)
     save(tmp_path / "good_observed.flac", echo(reference), subtype="PCM_24")
     (tmp_path / "bad_observed.wav").write_text("not a recording")
 
     demo = ROOT / "demos" / "dask_folder.py"
-    code, _, err = run_python(demo, tmp_path, tmp_path / "summary.csv", "--workers", 1)
+    code, out, err = run_python(demo, tmp_path, tmp_path / "summary.csv", "--workers", 1)
     assert code == 0, err
-    bad, good, lonely = csv.DictReader((tmp_path / "summary.csv").read_text().splitlines())
+    formula, bad, good, lonely = csv.DictReader((tmp_path / "summary.csv").read_text().splitlines())
     assert [row["status"] for row in (bad, good, lonely)] == ["failed", "ok", "failed"]
+    assert formula["name"].startswith("'=1+1")
+    assert "\x1b" not in out
     assert "bad_observed.wav is not audio" in bad["message"]
     assert "lonely_observed.wav: there is no such file" in lonely["message"]
     assert int(good["frames"]) == 3 * RATE

@@ -1,4 +1,4 @@
-"""Writes WAV of any length: a file that outgrows 4 GiB becomes RF64 as it is closed.
+"""Writes WAV of any length: a file that outgrows 4 GiB becomes RF64 as it grows.
 
 libsndfile must be told the format first, and a pipe or a device has no length to choose it by.
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...metrics import Signal
+from ...staging import open_target, write_all
 
 SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 FLOAT_SUBTYPES = ("FLOAT", "DOUBLE")
@@ -16,23 +17,35 @@ RIFF_LIMIT = 0xFFFF_FFFF
 
 
 class WavWriter:
+    """The file is valid after every block, so a process that is killed leaves one that plays."""
+
     def __init__(self, path: Path, samplerate: int, channels: int, subtype: str) -> None:
         self._samplerate, self._channels = samplerate, channels
         self._width = SAMPLE_BYTES[subtype]
         self._is_float = subtype in FLOAT_SUBTYPES
         self._data_bytes = 0
-        self._file = path.open("wb")
-        self._file.write(self._header())
+        self._file = open_target(path)
+        try:
+            write_all(self._file, self._header())
+        except OSError:
+            self._file.close()
+            raise
+        self._start = self._file.tell()
 
     def write(self, block: Signal) -> None:
-        self._data_bytes += self._file.write(self._encode(block))
+        self._file.seek(self._start + self._data_bytes)
+        try:
+            write_all(self._file, self._encode(block))
+        finally:  # a full disk may have taken part of it
+            written = self._file.tell() - self._start
+            self._data_bytes = written - written % (self._channels * self._width)
+            self._file.seek(0)
+            write_all(self._file, self._header())
 
     def close(self) -> None:
         if not self._file.closed:
             with self._file as file:
-                file.write(bytes(self._data_bytes % 2))
-                file.seek(0)
-                file.write(self._header())
+                file.truncate(self._start + self._data_bytes + self._data_bytes % 2)
 
     def _encode(self, block: Signal) -> bytes:
         if self._is_float:

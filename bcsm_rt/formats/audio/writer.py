@@ -1,6 +1,5 @@
 """Writes audio in the format that a file's name asks for, clipping where it must."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import soundfile
 from ...errors import FileError, SettingError
 from ...metrics import Signal
 from ...staging import StrPath, is_device, writing
+from .library_paths import library_path
 from .wav_writer import FLOAT_SUBTYPES, RIFF_LIMIT, SAMPLE_BYTES, WavWriter
 
 # The format and the default subtype of each suffix: float wherever the format has it.
@@ -30,6 +30,8 @@ FORMATS = {
 }
 # The Vorbis encoder keeps a whole block on the stack.
 _MAX_BLOCK = 16_384
+# Above it, libsndfile opens a Vorbis file and then crashes.
+_VORBIS_MAX_HZ = 200_000
 
 
 def audio_format(path: StrPath, subtype: str | None) -> tuple[str, str]:
@@ -55,6 +57,25 @@ def audio_format(path: StrPath, subtype: str | None) -> tuple[str, str]:
     return container, subtype.upper()
 
 
+def is_plain_wav(path: StrPath, subtype: str | None) -> bool:
+    container, subtype = audio_format(path, subtype)
+    return container == "WAV" and subtype in SAMPLE_BYTES
+
+
+def check_encoder(
+    path: StrPath, draft: Path, samplerate: int, channels: int, subtype: str | None
+) -> None:
+    """Try the format on `draft`. Encoders take only some rates, and some say so only in use."""
+    writer = AudioWriter(
+        path, draft, samplerate, channels=channels, subtype=subtype, warn=lambda _: None
+    )
+    try:
+        writer.write(np.zeros((16, channels)))
+        writer.close()
+    finally:
+        writer.abandon()
+
+
 class AudioWriter:
     """Writes to `draft` what is meant for `path`, which gives the format and appears in errors."""
 
@@ -73,7 +94,7 @@ class AudioWriter:
         self._clipped, self._peak = 0, 0.0
         self._file: WavWriter | _LibraryWriter
         with writing(path):
-            if container == "WAV" and self._subtype in SAMPLE_BYTES:
+            if is_plain_wav(path, subtype):
                 self._file = WavWriter(draft, samplerate, channels, self._subtype)
             else:
                 self._file = _LibraryWriter(
@@ -116,11 +137,15 @@ class _LibraryWriter:
         container: str,
         subtype: str,
     ) -> None:
-        self._path, self._draft = path, draft
+        self._path, self._draft, self._samplerate = path, draft, samplerate
         self._has_32_bit_sizes = container in ("WAV", "AIFF")
+        if subtype == "VORBIS" and samplerate > _VORBIS_MAX_HZ:
+            raise FileError(
+                f"cannot write {path} at {samplerate:,} Hz: Vorbis ends at {_VORBIS_MAX_HZ:,} Hz"
+            )
         with self._explaining():
             self._file = soundfile.SoundFile(
-                os.fsencode(draft), "w", samplerate, channels, subtype, format=container
+                library_path(draft), "w", samplerate, channels, subtype, format=container
             )
 
     def write(self, block: Signal) -> None:
@@ -147,7 +172,9 @@ class _LibraryWriter:
             self._raise_disk_error()
             cause = getattr(error, "error_string", "the encoder stopped")
             cause = cause.removeprefix("Error : ").rstrip(".")
-            raise FileError(f"cannot write {self._path}: {cause}") from error
+            raise FileError(
+                f"cannot write {self._path} at {self._samplerate:,} Hz: {cause}"
+            ) from error
 
     def _raise_disk_error(self) -> None:
         """libsndfile says only "System error", so try one more byte to learn which."""

@@ -3,8 +3,6 @@
 import os
 import select
 import sys
-import termios
-import tty
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -12,9 +10,34 @@ from contextlib import contextmanager, suppress
 @contextmanager
 def key_presses() -> Iterator[Callable[[], str]]:
     """Yields a function that returns the keys pressed since it was last called."""
-    if not _owns_keyboard():
+    if sys.platform == "win32":
+        yield _console_keys
+    elif _owns_keyboard():
+        with _terminal_keys() as pressed:
+            yield pressed
+    else:
         yield lambda: ""
-        return
+
+
+def _console_keys() -> str:
+    keys = ""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            key = msvcrt.getwch()
+            if key in "\0\xe0":  # an arrow or the like, whose second half would pass for a letter
+                msvcrt.getwch()
+            else:
+                keys += key
+    return keys
+
+
+@contextmanager
+def _terminal_keys() -> Iterator[Callable[[], str]]:
+    import termios
+    import tty
+
     keyboard = sys.stdin.fileno()
     before = termios.tcgetattr(keyboard)
 

@@ -1,0 +1,137 @@
+"""Where the outputs of a run are to go, checked before any work starts."""
+
+import math
+import os
+import stat
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+from ..errors import SettingError
+from ..formats.audio.reader import STDIN
+from ..formats.audio.writer import FORMATS, audio_format
+from ..formats.logs import log_format
+from ..formats.responses import check_response_name
+from ..staging import STDOUT, StrPath, check_writable, descriptor
+
+DEFAULT_LOG_INTERVAL = 0.1
+
+AUDIO_CHANNELS = {"residual": 1, "estimate": 1, "record": 2}
+ROLES = {
+    "record": "the recording",
+    "residual": "the residual",
+    "estimate": "the estimate",
+    "ir": "the impulse response",
+    "plot": "the plot",
+    "save_state": "the state",
+    "log": "the log",
+}
+
+
+@dataclass(frozen=True)
+class OutputRequest:
+    """Where each output goes. `record` holds the reference and the observed signal.
+
+    "-" is standard output.
+    """
+
+    residual: StrPath | None = None
+    estimate: StrPath | None = None
+    record: StrPath | None = None
+    ir: StrPath | None = None
+    plot: StrPath | None = None
+    log: StrPath | None = None
+    save_state: StrPath | None = None
+    log_interval: float = DEFAULT_LOG_INTERVAL
+    subtype: str | None = None
+
+    def __post_init__(self) -> None:
+        for role, path in self.paths.items():
+            if os.fspath(path) == "-":
+                object.__setattr__(self, role, STDOUT)
+
+    @property
+    def takes_stdout(self) -> bool:
+        """Whether an output goes there, under any name, so that nothing else may."""
+        stdout = _identity(STDOUT)
+        return any(
+            descriptor(path) == 1 or (_identity(path) == stdout and not _is_sink(path))
+            for path in self.paths.values()
+        )
+
+    @property
+    def paths(self) -> dict[str, StrPath]:
+        return {role: path for role in ROLES if (path := getattr(self, role)) is not None}
+
+    def audio_channels(self, role: str) -> int:
+        """0 for an output that is not audio."""
+        if role == "ir":
+            return int(Path(self.paths[role]).suffix.lower() in FORMATS)
+        return AUDIO_CHANNELS.get(role, 0)
+
+    def interval_frames(self, samplerate: int) -> int:
+        return max(1, round(min(self.log_interval * samplerate, 2**62)))
+
+    def check(self, inputs: Iterable[object] = (), load_state: StrPath | None = None) -> None:
+        """Refuse outputs that cannot be written, or would overwrite an input or one another.
+
+        Only the paths among `inputs` count. A new state may replace the one that was loaded.
+        """
+        if not (isinstance(self.log_interval, Real) and 0 < self.log_interval < math.inf):
+            raise SettingError(f"log_interval must be above 0 seconds, not {self.log_interval!r}")
+        read = {_identity(path) for path in inputs if isinstance(path, str | os.PathLike)}
+        loaded = None if load_state is None else _identity(load_state)
+        taken: dict[object, str] = {}
+        for role, path in self.paths.items():
+            check_writable(path)
+            if role != "log" and (number := descriptor(path)) is not None and os.isatty(number):
+                raise SettingError(f"{path} is a terminal: send {ROLES[role]} to a pipe or a file")
+            if _is_sink(path):
+                continue
+            identity = _identity(path)
+            # A socket may carry standard input one way and standard output the other.
+            if _is_socket(path):
+                read.discard(identity)
+            if identity in read or (identity == loaded and role != "save_state"):
+                raise SettingError(f"{path} is an input: write {ROLES[role]} to another file")
+            if (first := taken.setdefault(identity, role)) != role:
+                raise SettingError(f"{path} cannot hold both {ROLES[first]} and {ROLES[role]}")
+        self._check_formats()
+
+    def _check_formats(self) -> None:
+        for role in AUDIO_CHANNELS.keys() & self.paths.keys():
+            audio_format(self.paths[role], self.subtype)
+        if self.ir is not None:
+            check_response_name(self.ir, self.subtype)
+        if self.log is not None:
+            log_format(self.log)
+        if self.plot is not None:
+            from ..views.page import plot_format  # matplotlib is slow to load, and large
+
+            plot_format(self.plot)
+
+
+def _identity(path: StrPath) -> object:
+    """The same for every name of one file: through links, or in another letter case."""
+    status = _status(path)
+    return (status.st_dev, status.st_ino) if status else os.path.realpath(path)
+
+
+def _is_sink(path: StrPath) -> bool:
+    """True of /dev/null and of a terminal, which any number of outputs may share."""
+    status = _status(path)
+    return status is not None and stat.S_ISCHR(status.st_mode)
+
+
+def _is_socket(path: StrPath) -> bool:
+    status = _status(path)
+    return status is not None and stat.S_ISSOCK(status.st_mode)
+
+
+def _status(path: StrPath) -> os.stat_result | None:
+    number = 0 if path == STDIN else descriptor(path)
+    try:
+        return Path(path).stat() if number is None else os.fstat(number)
+    except OSError:
+        return None
