@@ -4,8 +4,8 @@ import os
 import shutil
 import struct
 import subprocess
-import threading
 import warnings
+from io import BufferedReader, BytesIO
 
 import numpy as np
 import pytest
@@ -16,32 +16,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
 
 from bcsm_rt import FileError
+from bcsm_rt.formats.audio.wav.extent import audio_bytes
+from bcsm_rt.formats.audio.wav.header import read_wav_header
 
 from ..audio_files import RATE, chunk, noise, pcm16, read, save, wav_bytes
 
 AUDIO = noise(3000, channels=2)
 MONO = noise(3000)
 LIST = chunk(b"LIST", b"INFO" + chunk(b"INAM", b"take 1"))
-
-
-@pytest.fixture
-def file(tmp_path):
-    def holding(content, name="audio.wav"):
-        (tmp_path / name).write_bytes(content)
-        return tmp_path / name
-
-    return holding
-
-
-@pytest.fixture
-def pipe(tmp_path):
-    def carrying(content):
-        path = tmp_path / "pipe"
-        os.mkfifo(path)
-        threading.Thread(target=path.write_bytes, args=[content], daemon=True).start()
-        return path
-
-    return carrying
 
 
 @pytest.mark.parametrize(
@@ -83,8 +65,9 @@ def test_the_content_counts_and_not_the_name(file, name):
     assert_array_equal(read(file(wav_bytes(pcm16(MONO)), name))[0][:, 0], MONO)
 
 
-def test_flac_under_an_accented_name_with_the_wrong_suffix(tmp_path):
-    path = save(tmp_path / "é 音.WAV", AUDIO, subtype="PCM_16", format="FLAC")
+@pytest.mark.parametrize("name", ["é 音.WAV", "a.raw", "a.RAW", os.fsdecode(b"\xe9")])
+def test_flac_under_any_name(tmp_path, name):
+    path = save(tmp_path / "a.flac", AUDIO, subtype="PCM_16").rename(tmp_path / name)
     assert_array_equal(read(path)[0], AUDIO)
 
 
@@ -97,13 +80,54 @@ def test_flac_under_an_accented_name_with_the_wrong_suffix(tmp_path):
         {"after": LIST},
         {"after": b"ID3\3\0\0\0\0\1\0" + b"x" * 128},
         {"after": bytes(500)},
+        {"after": bytes(300_000)},
+        {"after": chunk(b"3gpp", b"x" * 100)},
+        {"after": chunk(b"\xa9nam", b"take 1") + LIST},
+        {"before": chunk(b"\xa9nam", b"take 1")},
+        {"after": chunk(b"\1(\xff)", b"x" * 101) + b"\0"},
+        {"after": bytes(2) + LIST},
     ],
-    ids=["broadcast", "odd chunk", "odd chunk unpadded", "list", "id3", "padding"],
+    ids=lambda extras: str(extras)[:40],
 )
-def test_metadata_is_not_taken_for_audio(file, extras):
-    samples, notes = read(file(wav_bytes(pcm16(MONO), **extras)))
+def test_metadata_is_not_taken_for_audio(either, extras):
+    samples, notes = read(either(wav_bytes(pcm16(MONO), **extras)))
     assert_array_equal(samples[:, 0], MONO)
     assert not notes
+
+
+@pytest.mark.parametrize(
+    ("tail", "warned"),
+    [(bytes(65_536), False), (chunk(b"3gpp", b"x" * 99), False), (pcm16(MONO), True)],
+    ids=["zeros", "chunk", "anything else"],
+)
+def test_nothing_past_the_riff_size_is_audio(either, tail, warned):
+    samples, notes = read(either(wav_bytes(pcm16(MONO)) + tail))
+    assert_array_equal(samples[:, 0], MONO)
+    assert ["goes on past its stated end" in note for note in notes] == [True] * warned
+
+
+def test_silence_after_a_size_that_is_too_small_is_kept(either):
+    audio = np.concatenate([MONO, np.zeros(200_000), MONO])
+    assert_array_equal(read(either(wav_bytes(pcm16(audio), size=6000)))[0][:, 0], audio)
+
+
+def test_a_size_that_wrapped_at_4_gib_is_read_past():
+    class Zeros:
+        """Stands in for so large a file."""
+
+        left = 2**32 + 100
+
+        def read(self, count):
+            count = min(count, self.left)
+            self.left -= count
+            return range(count) if count else b""
+
+        read1 = read
+
+    stream = BufferedReader(BytesIO(wav_bytes(bytes(100))))
+    header = read_wav_header("a", stream.read(12), stream)
+    blocks = audio_bytes("a", header, Zeros(), Zeros.left, pytest.fail)
+    assert sum(map(len, blocks)) == Zeros.left
 
 
 PLACEHOLDERS = [0, 0xFFFF_FFFF, 0x7FFF_FFFF, 0x7FFF_F000, 0x8000_0000]
@@ -132,9 +156,22 @@ def test_a_pipe_is_read_to_its_end_without_complaint(pipe, size):
     assert not notes
 
 
-def test_flac_may_come_through_a_pipe(tmp_path, pipe):
-    content = save(tmp_path / "a.flac", AUDIO, subtype="PCM_16").read_bytes()
+@pytest.mark.parametrize("container", ["FLAC", "AIFF", "W64", "CAF", "AU", "NIST", "VOC"])
+def test_other_formats_may_come_through_a_pipe(tmp_path, pipe, container):
+    content = save(tmp_path / "a", AUDIO, subtype="PCM_16", format=container).read_bytes()
     assert_array_equal(read(pipe(content))[0], AUDIO)
+
+
+@pytest.mark.parametrize(
+    "start", [b"y\n", b"\0", b"\xff", b"\xff\xfb\x90\0y", b"\xff\xf1", b"ID3\3\0\0\0\0\0\1y"]
+)
+def test_a_pipe_of_something_else_is_refused_before_it_ends(start):
+    source, sink = os.pipe()
+    os.write(sink, start + start[-1:] * 20_000)
+    with pytest.raises(FileError, match="is not audio"):
+        read(f"/dev/fd/{source}")
+    os.close(source)
+    os.close(sink)
 
 
 @pytest.mark.parametrize(
@@ -201,6 +238,21 @@ def test_24_bits_in_4_bytes_at_either_end(file, pack):
     values = np.pad(np.random.default_rng(1).integers(-(2**23), 2**23, 500), (70_000, 0))
     content = wav_bytes(pack(values).astype("<i4").tobytes(), width=4, bits=24)
     assert_array_equal(read(file(content))[0][:, 0], values / 2**23)
+
+
+@pytest.mark.parametrize("mask", [-1, 0xFF_FFFF], ids=["with sign", "without"])
+def test_16_bits_in_the_layout_of_alsa_keep_their_level(either, mask):
+    words = (np.rint(MONO * 2**23).astype("<i4") & mask).tobytes()
+    samples, (note,) = read(either(wav_bytes(words, width=4, bits=24)))
+    assert_array_equal(samples[:, 0], MONO)
+    assert "taking the bottom; the other end would be 48 dB quieter" in note
+
+
+def test_a_quiet_start_does_not_decide_where_24_bits_are(file):
+    values = np.append(np.random.default_rng(1).integers(-99, 99, 200_000), 2**22)
+    samples, notes = read(file(wav_bytes((values << 8).astype("<i4").tobytes(), width=4, bits=24)))
+    assert_array_equal(samples[:, 0], values / 2**23)
+    assert not notes
 
 
 def test_24_bits_that_change_ends_are_refused(file):

@@ -6,7 +6,8 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bcsm_rt import FileError, SettingError
-from bcsm_rt.formats.audio import wav_writer, writer
+from bcsm_rt.formats.audio import writer
+from bcsm_rt.formats.audio.wav import writer as wav_writer
 from bcsm_rt.formats.audio.writer import AudioWriter
 
 from ..audio_files import RATE, noise, read

@@ -6,18 +6,29 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from io import BufferedReader
+from io import BufferedReader, BytesIO
+from pathlib import Path
 from typing import Protocol
+
+import soundfile
 
 from ... import limits
 from ...errors import FileError
+from ...interrupts import undisturbed
 from ...metrics import Signal
-from ...staging import StrPath
-from .library_reader import LibraryReader
-from .wav_header import WavHeader, is_wav, read_wav_header
-from .wav_reader import WavReader
+from ...staging import StrPath, writing
+from .ffmpeg_reader import FfmpegReader, ffmpeg_container, find_ffmpeg, is_convincing
+from .library_reader import LibraryReader, not_audio
+from .parts import has_mp3_frames, id3_bytes
+from .wav.header import is_wav, read_wav_header, skip
+from .wav.reader import WavReader
 
 STDIN = "-"
+
+_SIGNATURE_BYTES = 12
+# Enough for several frames of MP3 or AAC, and some padding before them.
+_PROBE_BYTES = 1 << 14
+_UNRECOGNISED = 1  # from sndfile.h
 
 
 class Decoder(Protocol):
@@ -108,28 +119,68 @@ def decode_audio(
         with reading(name):
             status = os.fstat(stream.fileno())
             is_file = stat.S_ISREG(status.st_mode)
-            start = stream.read(12)
+            start = stream.read(_SIGNATURE_BYTES)
             header = read_wav_header(name, start, stream) if is_wav(start) else None
+            is_named = is_file and os.fspath(path) != STDIN
             decoder: Decoder
             if header and not header.is_compressed:
                 available = status.st_size - stream.tell() if is_file else None
                 decoder = WavReader(name, header, stream, available, warn)
+            elif header and not is_named:
+                raise FileError(
+                    f"{name} is a compressed WAV, which can be read only from a named file"
+                )
             else:
-                if not is_file or os.fspath(path) == STDIN:
-                    path = stack.enter_context(_spooled(name, start, header, stream))
-                decoder = stack.enter_context(closing(LibraryReader(name, path, warn)))
+                start = _past_tag(start, stream)
+                container = ffmpeg_container(start)
+                if not is_named:
+                    start = _checked_start(name, start, stream)
+                    path = stack.enter_context(_spooled(name, start, stream))
+                if container:
+                    decoder = stack.enter_context(
+                        closing(FfmpegReader(name, path, container, warn))
+                    )
+                else:
+                    decoder = LibraryReader(name, path, warn)
         yield AudioReader(decoder)
 
 
+def _past_tag(start: bytes, stream: BufferedReader) -> bytes:
+    """The first bytes after the ID3 tags that MP3, AAC and even FLAC may begin with."""
+    while size := id3_bytes(start):
+        start = start[size:]
+        skip(stream, size - _SIGNATURE_BYTES)
+        start += stream.read(_SIGNATURE_BYTES - len(start))
+    return start
+
+
+def _checked_start(name: str, start: bytes, stream: BufferedReader) -> bytes:
+    """All that was read of a pipe to see that it is audio. It may never end, so look first."""
+    if start.startswith((b"\xff", b"\0")):
+        start += stream.read(_PROBE_BYTES)
+    container = ffmpeg_container(start)
+    if container and is_convincing(container, start):
+        find_ffmpeg(name, container)
+        return start
+    if len(start) > _SIGNATURE_BYTES:
+        if has_mp3_frames(start):
+            return start.lstrip(b"\0")
+        raise not_audio(name)
+    try:
+        with undisturbed():
+            soundfile.SoundFile(BytesIO(start)).close()
+    except soundfile.LibsndfileError as error:
+        if error.code == _UNRECOGNISED:
+            raise not_audio(name) from None
+    return start
+
+
 @contextmanager
-def _spooled(
-    name: str, start: bytes, header: WavHeader | None, stream: BufferedReader
-) -> Iterator[str]:
-    """The path of a copy of a pipe, since libsndfile must seek in most formats."""
-    if header:
-        raise FileError(f"{name} is a compressed WAV, which can be read only from a named file")
-    with tempfile.NamedTemporaryFile(prefix="bcsm-") as copy:
-        copy.write(start)
-        shutil.copyfileobj(stream, copy)
-        copy.flush()
-        yield copy.name
+def _spooled(name: str, start: bytes, stream: BufferedReader) -> Iterator[Path]:
+    """A copy of a pipe, since decoders must seek in most formats."""
+    with tempfile.TemporaryDirectory(prefix="bcsm-") as folder:
+        path = Path(folder, "audio")
+        with writing(f"a copy of {name} in {path.parents[1]}"), path.open("wb") as copy:
+            copy.write(start)
+            shutil.copyfileobj(stream, copy)
+        yield path

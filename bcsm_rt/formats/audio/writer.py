@@ -11,7 +11,7 @@ from ...errors import FileError, SettingError
 from ...metrics import Signal
 from ...staging import StrPath, is_device, writing
 from .library_paths import library_path
-from .wav_writer import FLOAT_SUBTYPES, RIFF_LIMIT, SAMPLE_BYTES, WavWriter
+from .wav.writer import FLOAT_SUBTYPES, RIFF_LIMIT, SAMPLE_BYTES, WavWriter
 
 # The format and the default subtype of each suffix: float wherever the format has it.
 FORMATS = {

@@ -1,0 +1,1 @@
+"""WAV, which is read and written without libsndfile."""
