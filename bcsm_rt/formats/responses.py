@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from io import BufferedReader, BytesIO
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,8 @@ from ..staging import StrPath, is_device, writing
 from .audio.reader import decode_audio, display_name, open_stream, reading
 from .audio.writer import FORMATS, AudioWriter, audio_format
 from .signals import mono, resampled
-from .tap_text import decode_text, parse_taps
+from .tap_text import parse_taps
+from .text_table import decode_text
 
 RESPONSE_OPTIONS = ("true_response", "initial_weights")
 
@@ -30,32 +33,41 @@ _MAX_BYTES = 48 * _MAX_LENGTH
 def with_responses_read(
     options: Mapping[str, Any], samplerate: int, warn: Callable[[str], None]
 ) -> dict[str, Any]:
-    """Processor options, with the taps in place of each response that is given as a path."""
+    """Processor options, with the taps in place of each response that is given as a path.
+
+    Each holds a column for each of the options' `references`.
+    """
+    paths = 2 if options.get("references") == 2 else 1
     return {
-        name: read_response(value, samplerate, warn)
+        name: read_response(value, samplerate, warn, paths)
         if name in RESPONSE_OPTIONS and isinstance(value, str | os.PathLike)
         else value
         for name, value in options.items()
     }
 
 
-def read_response(path: StrPath, samplerate: int, warn: Callable[[str], None]) -> Signal:
-    """The taps in a file, whose content tells its kind. Audio is brought to `samplerate`."""
+def read_response(
+    path: StrPath, samplerate: int, warn: Callable[[str], None], paths: int = 1
+) -> Signal:
+    """The taps in a file, whose content tells its kind. Audio is brought to `samplerate`.
+
+    Two `paths` come as two columns.
+    """
     name = display_name(path)
     with open_stream(path) as stream, reading(name):
         start = stream.peek(1024)[:1024]
         if start.startswith(npy.MAGIC_PREFIX):
-            taps = _parse_npy(name, _read_whole(name, stream))
+            taps = _parse_npy(name, _read_whole(name, stream), paths)
         elif start.startswith((b"PK\3\4", b"MATLAB ", b"\xd0\xcf\x11\xe0")):
             raise FileError(
                 f"{name} is a workbook, archive or .mat file; save the taps as text or .npy"
             )
         elif decode_text(start) is None:
-            taps = _read_audio(path, stream, samplerate, warn)
+            taps = _read_audio(path, stream, samplerate, warn, paths)
         elif (text := decode_text(_read_whole(name, stream))) is None:
             raise FileError(f"{name} starts as text, but goes on as something else")
         else:
-            taps = np.array(parse_taps(name, text, warn))
+            taps = parse_taps(name, text, warn, paths)
     if len(taps) > _MAX_LENGTH:
         raise _too_long(name)
     if not np.isfinite(taps).all():
@@ -89,9 +101,14 @@ def write_response(
             np.save(content, taps)
             draft.write_bytes(content.getvalue())
         elif suffix in _TEXT_SUFFIXES:
-            draft.write_text("".join(f"{tap!s}\n" for tap in taps), encoding="ascii")
+            part = ("," if suffix == ".csv" else " ").join
+            rows = (part(map(str, row)) for row in taps.reshape(len(taps), -1))
+            draft.write_text("".join(f"{row}\n" for row in rows), encoding="ascii")
         else:
-            writer = AudioWriter(path, draft, samplerate, subtype=subtype, warn=warn)
+            channels = taps.size // len(taps)
+            writer = AudioWriter(
+                path, draft, samplerate, channels=channels, subtype=subtype, warn=warn
+            )
             try:
                 writer.write(taps)
                 writer.close()
@@ -100,34 +117,56 @@ def write_response(
 
 
 def _read_audio(
-    path: StrPath, stream: BufferedReader, samplerate: int, warn: Callable[[str], None]
+    path: StrPath, stream: BufferedReader, samplerate: int, warn: Callable[[str], None], paths: int
 ) -> Signal:
     with decode_audio(path, stream, warn) as reader:
-        channel = mono(reader, FileError, "a response has one, so save that one alone")
-        blocks, length = [], 0
-        for block in resampled(channel, reader, samplerate, warn):
-            blocks.append(block)
-            length += len(block)
-            if length > _MAX_LENGTH:
-                raise _too_long(reader.name)
-        # More taps in the same time must each be smaller, for the path to keep its gain.
-        return np.concatenate(blocks) * (reader.samplerate / samplerate)
+        if paths == 1:
+            channels = [mono(reader, FileError, "a response has one, so save that one alone")]
+        elif reader.channels == paths:
+            copies = tee(reader.blocks(), paths)
+            channels = [_channel(blocks, index) for index, blocks in enumerate(copies)]
+        else:
+            raise FileError(
+                f"{reader.name} must have a channel for each of the two references, "
+                f"but has {reader.channels}"
+            )
+        columns, warn_once = [], cache(warn)
+        for channel in channels:
+            blocks, length = [], 0
+            for block in resampled(channel, reader, samplerate, warn_once):
+                blocks.append(block)
+                length += len(block)
+                if length > _MAX_LENGTH:
+                    raise _too_long(reader.name)
+            # More taps in the same time must each be smaller, for the path to keep its gain.
+            columns.append(np.concatenate(blocks) * (reader.samplerate / samplerate))
+    return columns[0] if paths == 1 else np.column_stack(columns)
 
 
-def _parse_npy(name: str, data: bytes) -> Signal:
+def _channel(blocks: Iterable[Signal], index: int) -> Iterator[Signal]:
+    return (np.ascontiguousarray(block[:, index]) for block in blocks)
+
+
+def _parse_npy(name: str, data: bytes, paths: int) -> Signal:
     stream = BytesIO(data)
     try:
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
+        shape, by_column, dtype = read_header(stream)
     except Exception as error:  # NumPy's parser has many ways to fail on damaged bytes
         raise FileError(f"{name} is a damaged .npy file: its header cannot be read") from error
     length = math.prod(shape)
-    if dtype.kind not in "fiu" or not 0 < length == max(shape, default=0):
-        raise FileError(f"{name} must hold one row of real numbers, not {dtype} of shape {shape}")
+    fits = length == max(shape, default=0) if paths == 1 else len(shape) == 2 and paths in shape
+    if dtype.kind not in "fiu" or not (length and fits):
+        wanted = "one row" if paths == 1 else "two columns"
+        raise FileError(f"{name} must hold {wanted} of real numbers, not {dtype} of shape {shape}")
     if len(data) - stream.tell() < length * dtype.itemsize:
         raise FileError(f"{name} is truncated: it holds fewer than its {length:,} values")
-    return np.frombuffer(data, dtype, length, stream.tell()).astype(np.float64)
+    values = np.frombuffer(data, dtype, length, stream.tell()).astype(np.float64)
+    if paths == 1:
+        return values
+    table = values.reshape(shape, order="F" if by_column else "C")
+    return table if shape[1] == paths else table.T
 
 
 def _read_whole(name: str, stream: BufferedReader) -> bytes:

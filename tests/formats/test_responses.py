@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bcsm_rt import FileError
-from bcsm_rt.formats.responses import read_response, write_response
+from bcsm_rt.formats.responses import read_response, with_responses_read, write_response
 
 from ..audio_files import RATE, noise, save
 
@@ -162,3 +162,43 @@ def test_written_taps_keep_every_bit(tmp_path, name, load):
     write_response(path, path, taps, RATE, None, pytest.fail)
     assert_array_equal(load(path), taps)
     assert_array_equal(read_response(path, RATE, pytest.fail), taps)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.txt", "a.csv", "a.wav"])
+def test_two_paths_are_written_and_read_as_two_columns(tmp_path, name):
+    taps, path = noise(50, channels=2), tmp_path / name
+    write_response(path, path, taps, RATE, None, pytest.fail)
+    options = with_responses_read({"references": 2, "true_response": path}, RATE, pytest.fail)
+    assert_allclose(options["true_response"], taps, rtol=1e-6)
+    with pytest.raises(FileError, match=r"2 values|2 channels that differ|one row"):
+        read_response(path, RATE, pytest.fail)
+
+    write_response(path, path, taps[:, 0], RATE, None, pytest.fail)
+    with pytest.raises(FileError, match=r"two taps a line|each of the two references|two columns"):
+        read_response(path, RATE, pytest.fail, paths=2)
+
+
+TWO_PATHS = np.array([[0.5, 0.0], [-0.25, 1.5], [0.0, 0.125]])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b",0,1\n0,0.5,0.0\n1,-0.25,1.5\n2,0.0,0.125\n",
+        b"L;R\n0,5;0\n-0,25;1,5\n0;0,125\n",
+        npy_bytes(TWO_PATHS.T.copy()),
+        npy_bytes(np.asfortranarray(TWO_PATHS)),
+    ],
+    ids=["pandas", "spreadsheet", "rows", "Fortran order"],
+)
+def test_two_paths_as_people_save_them(tmp_path, content):
+    (path := tmp_path / "truth").write_bytes(content)
+    assert_array_equal(read_response(path, RATE, pytest.fail, paths=2), TWO_PATHS)
+
+
+def test_two_paths_at_another_rate_keep_their_lags(tmp_path):
+    impulses, notes = np.zeros((3000, 2)), []
+    impulses[900, 0] = impulses[1500, 1] = 0.5
+    path = save(tmp_path / "a.wav", impulses, 3 * RATE)
+    assert read_response(path, RATE, notes.append, paths=2).argmax(axis=0).tolist() == [300, 500]
+    assert len(notes) == 1
