@@ -1,13 +1,18 @@
 """The result of a measurement: the path, how well it is known, and what went wrong."""
 
 import math
+import os
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .analysis.spectrum import Calibration, FrequencyResponse, frequency_response
 from .metrics import Signal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VALID_ERROR_DB = -10.0
 """A band is usefully known when its estimated NMSD is under this."""
@@ -52,9 +57,41 @@ class Measurement:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "findings", tuple(self.findings))
 
+    def frequency_response(
+        self, smoothing: float | None = None, calibration: str | os.PathLike[str] | None = None
+    ) -> FrequencyResponse:
+        """Frequencies in Hz, gain in dB, and phase in degrees with the peak's delay taken out.
+
+        Args:
+            smoothing: N for 1/N octave. With none, the frequencies are the bins of an FFT.
+            calibration: a file of the microphone's own response, which is subtracted.
+        """
+        microphone = _microphone(calibration)
+        return frequency_response(self.impulse_response, self.samplerate, smoothing, microphone)
+
+    def plot(
+        self, smoothing: float | None = None, calibration: str | os.PathLike[str] | None = None
+    ) -> "Figure":
+        """A matplotlib figure of the verdict, gain, phase, impulse response and decay.
+
+        The arguments are those of `frequency_response`, but it is smoothed to 1/24 octave
+        unless `smoothing` is given. 0 turns that off.
+        """
+        from .views.report import report_page
+
+        return report_page(self, smoothing=smoothing, calibration=_microphone(calibration))
+
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         # Through the constructor, since an unpickled array is writable.
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+def _microphone(path: str | os.PathLike[str] | None) -> Calibration | None:
+    if path is None:
+        return None
+    from .formats.calibration import read_calibration
+
+    return read_calibration(path)
 
 
 def third_octave_centres(samplerate: int) -> NDArray[np.float64]:

@@ -24,6 +24,11 @@ LAYERS = [
     {"state"},
     {"supervisor"},
 ]
+# Two conveniences of the result object, which import these only when they are called.
+LATE_IMPORTS = [
+    "bcsm_rt.measurement imports bcsm_rt.formats.calibration.read_calibration",
+    "bcsm_rt.measurement imports bcsm_rt.views.report.report_page",
+]
 
 
 def depth(module):
@@ -76,7 +81,20 @@ def test_no_module_imports_from_a_layer_above_it():
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         names = imports(path.read_text(encoding="utf-8"), module.rpartition(".")[0])
         upward += [f"{module} imports {name}" for name in names if depth(name) < depth(module)]
-    assert not upward
+    assert sorted(upward) == LATE_IMPORTS
+
+
+def test_a_measurement_loads_no_upper_layer_until_it_must():
+    script = """
+import sys
+import numpy as np
+from bcsm_rt import Measurement
+
+Measurement(np.ones(4), 0, 8000, None, None, None, [1000], [0]).frequency_response(6)
+print(*sys.modules)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
+    assert {depth(name) for name in loaded if name.startswith("bcsm_rt.")} == {len(LAYERS)}
 
 
 def test_the_processor_loads_neither_portaudio_nor_matplotlib():

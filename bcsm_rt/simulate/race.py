@@ -38,16 +38,23 @@ class Runner:
 
     def reset(self) -> None:
         self.processor.reset()
-        self.response = self.processor.impulse_response
+        self.measurement = self.processor.measurement
         self._meter = IntervalMeter(SAMPLERATE, self.processor.metrics)
 
     def process(self, reference: Samples, observed: Samples) -> None:
         self._meter.add(*self.processor.process(reference, observed))
 
     def judge(self, truth: Samples, time_s: float) -> None:
-        self.response = self.processor.impulse_response
-        interval = self._meter.close(self.processor.metrics)
-        self.history.add(replace(interval, time_s=time_s, nmsd_db=nmsd_db(self.response, truth)))
+        """The true NMSD and its estimate are of one solve, so that they can be compared."""
+        self.measurement = found = self.processor.measurement
+        self.history.add(
+            replace(
+                self._meter.close(self.processor.metrics),
+                time_s=time_s,
+                nmsd_db=nmsd_db(found.impulse_response, truth),
+                estimated_nmsd_db=found.estimated_nmsd_db,
+            )
+        )
 
 
 class Race:
@@ -81,12 +88,13 @@ class Race:
         for runner in self.runners:
             runner.reset()
 
-    def feed(self, source: Samples) -> None:
-        """Send the next block of the clean source through the path and the noise to both."""
+    def feed(self, source: Samples) -> tuple[Samples, Samples]:
+        """Send the next block through the path and the noise to both. Returns what they heard."""
         reference, observed = self.path.measure(source)
         for runner in self.runners:
             runner.process(reference, observed)
         self.frames += len(source)
+        return reference, observed
 
     def judge(self) -> None:
         """Add a point to each runner's history."""

@@ -23,7 +23,7 @@ def draw_figures(
         "BCSM-NLMS against SM-NLMS: the experiments of Yin, Zhao and Lu (2018)",
         f"{TAPS} taps   ·   reference SNR 10 dB   ·   observed SNR 30 dB   ·   "
         "I is told the reference noise variance, II estimates it",
-        height=6,
+        height=5.2,
     )
     panels = page.subplot_mosaic([["ar1", "spoken"], ["ar1", "speech"]], height_ratios=[4, 1])
     _draw_curves(panels["ar1"], ar1, ar1.checkpoints, "Fig. 2: AR(1) source", "Samples")

@@ -1,17 +1,23 @@
 """The terminal's charts: that marks land where their values say."""
 
+import threading
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from rich.console import Console
 
+from bcsm_rt import LiveBlock, Metrics
 from bcsm_rt.simulate.race import Race, endless_speech
 from bcsm_rt.views.terminal.colours import BAD, OURS, TRUTH
 from bcsm_rt.views.terminal.curves import Curve, CurveChart
 from bcsm_rt.views.terminal.levels import LevelMeter
+from bcsm_rt.views.terminal.live import LiveView
 from bcsm_rt.views.terminal.race import RaceView
 from bcsm_rt.views.terminal.taps import TapChart
+
+from ..measurements import CLIPPED, measured, room
 
 
 def segments(renderable, width, height):
@@ -69,3 +75,56 @@ def test_a_terminal_that_shrinks_does_not_end_the_demo(size):
     race.judge()
     shown = lines(RaceView(race, None, LevelMeter("Microphone", 100)).dashboard(size[1]), *size)
     assert [len(line) for line in shown] == [size[0]] * size[1]
+
+
+def watched(measurement, solve=None):
+    """The view of a stream that stands still at `measurement`, after a second of audio."""
+
+    class Stream(SimpleNamespace):
+        measurement = property(lambda _: solve() if solve else measurement)
+
+    stream = Stream(
+        samplerate=48_000,
+        taps=4000,
+        algorithm="auto",
+        adapting=True,
+        true_response=None,
+        metrics=Metrics(0, None, 0.5, 20, 0, 0, 0, 0, False, 12.5, -30.0),
+        status=SimpleNamespace(xruns=0, dropped_frames=0, callback_load=0.1),
+        _latest_measurement=None,
+    )
+    view, signal = LiveView(stream, "Listening to a room", 10), np.full(4800, 0.1)
+    reference = np.full((4800, *measurement.impulse_response.shape[1:]), 0.5)
+    for start in range(0, 48_000, 4800):
+        view.add(LiveBlock(start, reference, signal, signal, signal / 10, 100))
+    return view
+
+
+@pytest.mark.parametrize(("width", "height"), [(72, 19), (80, 23), (160, 44)])
+def test_the_live_dashboard_shows_verdict_findings_estimate_and_both_paths(width, height):
+    view = watched(measured(np.column_stack([room(), room(seed=1)]), CLIPPED))
+    view.measurement()
+    view.close()
+    shown = lines(view.dashboard(height), width, height)
+    assert "In doubt (clipped): at best ±0.3 dB from 45 Hz to 14 kHz" in shown[1]
+    assert CLIPPED.message[:50] in shown[2]
+    for text in ("-6 dBFS", "Estimated NMSD, dB", "-30.0 dB", "Left path", "Right path", "q quit"):
+        assert any(text in line for line in shown), text
+
+
+def test_drawing_never_waits_for_a_solve():
+    measurement, release, solves = measured(room()), threading.Event(), []
+
+    def solve():
+        solves.append(threading.current_thread())
+        release.wait(10)
+        return measurement
+
+    view = watched(measurement, solve)
+    for _ in range(3):
+        assert "Listening…" in lines(view.dashboard(23), 80, 23)[1]
+    assert len(solves) == 1
+    assert solves[0] is not threading.current_thread()
+    release.set()
+    view.close()
+    assert "Good to ±0.3 dB" in lines(view.dashboard(23), 80, 23)[1]

@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import freqz
 
 from bcsm_rt.errors import FileError, SettingError
+from bcsm_rt.measurement import unjudged
 from bcsm_rt.metrics import Interval
 from bcsm_rt.views.page import new_page, save_page
 from bcsm_rt.views.progress import FileProgress
-from bcsm_rt.views.report import draw_report
-from bcsm_rt.views.spectrum import frequency_response
+from bcsm_rt.views.report import report_page
+from bcsm_rt.views.wording import figures
+
+from ..measurements import CLIPPED, measured, room
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -22,9 +24,9 @@ JUDGED = [Interval(n / 10, 1600, 400, 10.0, 1.0, -n / 4, 0.01, 0) for n in range
 UNJUDGED = [replace(interval, nmsd_db=None) for interval in JUDGED]
 
 
-def draw(path, **changes):
-    run = {"intervals": JUDGED, "response": 0.9 * TRUTH, "delay": 0, "truth": TRUTH, **changes}
-    draw_report(path, samplerate=16_000, title="take $1_$.wav", **run)
+def draw(path, response=0.9 * TRUTH, delay=0, **changes):
+    run = {"intervals": JUDGED, "truth": TRUTH, **changes}
+    save_page(report_page(unjudged(response, delay, 16_000), title="take $1_$.wav", **run), path)
     return path.read_bytes()
 
 
@@ -47,7 +49,7 @@ def test_the_page_states_the_figures_of_the_run(tmp_path):
 
 def test_without_a_truth_the_page_shows_attenuation_and_no_nmsd(tmp_path):
     page = draw(tmp_path / "r.svg", intervals=UNJUDGED, truth=None, delay=-40).decode()
-    assert "Attenuation (higher is better)" in page
+    assert "higher is better" in page
     assert "-2.5 ms" in page
     assert "NMSD" not in page
 
@@ -68,10 +70,46 @@ def test_bad_destinations_are_named(tmp_path):
         draw(tmp_path / "missing" / "r.svg")
 
 
-def test_the_frequency_response_agrees_with_scipy():
-    hertz, gain_db = frequency_response(TRUTH, 16_000, bands=200)
-    expected = 20 * np.log10(np.abs(freqz(TRUTH, worN=hertz, fs=16_000)[1]))
-    assert gain_db == pytest.approx(expected, abs=0.05)
+def panel(page, title):
+    (axes,) = [each for each in page.axes if each.get_title("left").startswith(title)]
+    return axes
+
+
+def test_the_verdict_comes_first_and_then_the_findings():
+    texts = [text.get_text() for text in measured(room(), CLIPPED).plot().texts]
+    assert texts[:2] == [
+        "In doubt (clipped): at best ±0.3 dB from 45 Hz to 14 kHz",
+        f"clipped: {CLIPPED.message}",
+    ]
+    assert "drift +12.5 ppm" in texts[2]
+    assert "estimated NMSD -30.0 dB" in texts[3]
+
+
+def test_both_gains_are_in_colour_only_in_the_valid_band_and_within_their_error():
+    page = measured(np.array([[1.0, 0.1]]), nmsd_db=-20).plot()
+    gain = panel(page, "Frequency response")
+    lines = {line.get_label(): line.get_xydata() for line in gain.lines}
+    for side, level_db, band in zip(("left", "right"), (0, -20), gain.collections, strict=True):
+        hz, gain_db = lines[side][np.isfinite(lines[side][:, 1])].T
+        assert (hz[0], hz[-1]) == pytest.approx((45, 14_100), rel=0.02)
+        assert gain_db == pytest.approx(level_db, abs=1e-6)
+        outline = band.get_paths()[0].vertices
+        middle = outline[(outline[:, 0] > 100) & (outline[:, 0] < 10_000), 1] - level_db
+        assert (middle.min(), middle.max()) == pytest.approx(20 * np.log10([0.9, 1.1]))
+    assert page._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_decay_falls_at_the_rate_of_the_response():
+    response = np.geomspace(1, 1e-6, 9600)  # 60 dB in 100 ms
+    for line in panel(measured(response, delay=480).plot(), "Decay").lines:
+        assert np.interp([10, 60, 110], *line.get_data()) == pytest.approx([0, -30, -60], abs=0.2)
+
+
+def test_the_estimate_is_drawn_and_labelled_as_one():
+    run = [replace(each, estimated_nmsd_db=-12.0) for each in UNJUDGED]
+    (line,) = panel(report_page(measured(room()), intervals=run), "NMSD").lines
+    assert (line.get_label(), set(line.get_ydata())) == ("estimated", {-12})
+    assert figures(run[0]).startswith("est. NMSD -12.0 dB")
 
 
 @pytest.mark.parametrize("total", [None, 0.0, 8.0])

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from ...live.meters import CLIP_LEVEL
 from ...metrics import Signal, ratio_db
+from ..window.messages import Level
 from .colours import BAD, FAINT, GOOD, WARNING
 
 _FLOOR_DB = -72.0
@@ -24,6 +25,10 @@ class LevelMeter:
     samplerate: int
     peak_db: float = -np.inf
     _clip_seconds: float = 0.0
+
+    @property
+    def level(self) -> Level:
+        return Level(self.name, self.peak_db, clipped=self._clip_seconds > 0)
 
     def add(self, block: Signal) -> None:
         seconds = len(block) / self.samplerate

@@ -8,34 +8,62 @@ from rich.layout import Layout
 from rich.table import Table
 from rich.text import Text
 
-from ...live.meters import CostlyReading, LiveIntervals
+from ...analysis.impulse import paths, peak, side_names
+from ...analysis.spectrum import Calibration, frequency_response
+from ...live.meters import LiveIntervals
 from ...live.stream import LiveBlock, LiveStream
-from ...metrics import History, Signal
-from ..spectrum import LOWEST_HZ, frequency_response
-from ..wording import clock, figures
-from .colours import BAD, FAINT, OURS, TRUTH
+from ...measurement import Measurement
+from ...metrics import History
+from ..bode import LOWEST_HZ, bodes, gain_range_db
+from ..solving import BackgroundSolver
+from ..window.messages import Frame
+from ..wording import LISTENING, clock, figures
+from .colours import BAD, FAINT, OURS, RIVAL, TRUTH
 from .curves import Curve, CurveChart
 from .levels import LevelMeter
-from .panels import Stack, beside, key_hints, level, panel, progress, recent, strip, time_chart
+from .panels import (
+    Stack,
+    beside,
+    key_hints,
+    learning_curve,
+    legend,
+    level,
+    panel,
+    progress,
+    recent,
+    strip,
+    time_chart,
+    verdict_rows,
+)
 from .taps import TapChart
 
-_FIGURES_WIDTH = 32
+_FIGURES_WIDTH = 34
 _POINTS_PER_SECOND = 10
-_SPECTRUM_RANGE_DB = 50
+_SMOOTHING = 6  # as fine as characters can show
+_LEAST_CHART_ROWS = 6
 _HERTZ_LABELS = {100: "100", 1_000: "1k", 10_000: "10k"}
+_SIDE_COLOURS = (OURS, RIVAL)
 
 
 class LiveView:
-    def __init__(self, stream: LiveStream, title: str, duration: float | None) -> None:
+    def __init__(
+        self,
+        stream: LiveStream,
+        title: str,
+        duration: float | None,
+        calibration: Calibration | None = None,
+    ) -> None:
         self._stream, self._title, self._duration = stream, title, duration
-        self._truth = stream.true_response
+        self._truth, self._calibration = stream.true_response, calibration
         self._start_s = stream.metrics.frames / stream.samplerate
         self._intervals = LiveIntervals(stream, stream.samplerate // _POINTS_PER_SECOND)
         self._history = History(capacity=512)
         self._meters = [
             LevelMeter(name, stream.samplerate) for name in ("Reference", "Observed", "Residual")
         ]
-        self._response = CostlyReading(lambda: (stream.delay, stream.impulse_response))
+        self._solver = BackgroundSolver(lambda: stream.measurement)
+        self._charted: tuple[Measurement, CurveChart] | None = None
+        self._closed = False
 
     @property
     def seconds(self) -> float:
@@ -53,6 +81,8 @@ class LiveView:
     def close(self) -> None:
         if interval := self._intervals.close():
             self._history.add(interval)
+        self._solver.finish()
+        self._closed = True
 
     def heading(self) -> str:
         return f"{self._title}, {self._stream.samplerate:,} Hz, {self._stream.taps:,} taps"
@@ -62,68 +92,114 @@ class LiveView:
         xruns = self._stream.status.xruns
         return f"{clock(self.seconds)}  {figures(now)}  delay {now.delay}  xruns {xruns}"
 
+    def measurement(self) -> Measurement | None:
+        return self._solver.latest()
+
+    def frame(self) -> Frame:
+        intervals = tuple(self._history.intervals)
+        dropped = self._stream.status.dropped_frames
+        status = f"{self.line()}  dropped {dropped:,}  {self._settings()}" if intervals else ""
+        levels = tuple(meter.level for meter in self._meters)
+        return Frame(self._stream.adapting, intervals, levels, status)
+
     def dashboard(self, height: int) -> RenderableType:
-        stream = self._stream
-        delay, response = self._response.read()
-        taps = TapChart(response, delay, stream.samplerate, self._truth, OURS)
-        numbers = panel(self._figures(delay, response), "Now", size=_FIGURES_WIDTH)
-        settings = f"{stream.algorithm}, {stream.taps:,} taps, {stream.samplerate:,} Hz"
+        stream, measurement = self._stream, self.measurement()
         elapsed = progress(self.seconds, self._duration, stream.adapting)
-        return Stack(
-            [
-                strip(Text(self._title, "bold"), elapsed),
-                *(Layout(meter, size=1) for meter in self._meters),
-                beside(self._curve(), numbers),
-                beside(panel(taps, "Impulse response", taps.legend()), self._spectrum(response)),
-                strip(Text(settings, FAINT), key_hints()),
-            ],
-            height,
-        )
+        # The supervisor's own solve is the one that the estimated NMSD on show comes from.
+        judged = None if self._closed else stream._latest_measurement
+        top = [
+            strip(Text(self._title, "bold"), elapsed),
+            *verdict_rows(judged or measurement, roomy=height >= 30),
+            *(Layout(meter, size=1) for meter in self._meters),
+        ]
+        numbers = self._figures(measurement)
+        run = beside(self._curve(), panel(numbers, "Now", size=_FIGURES_WIDTH))
+        spare = height - sum(row.size or 0 for row in top) - 1 - _LEAST_CHART_ROWS
+        run.minimum_size = max(min(numbers.row_count + 2, spare), 1)
+        bottom = strip(Text(self._settings(), FAINT), key_hints())
+        return Stack([*top, run, self._path(measurement), bottom], height)
+
+    def _settings(self) -> str:
+        stream = self._stream
+        return f"{stream.algorithm}, {stream.taps:,} taps, {stream.samplerate:,} Hz"
 
     def _curve(self) -> Layout:
-        points = self._history.intervals
-        times = [point.time_s - self._start_s for point in points]
-        if self._truth is None:
-            title, least = "Attenuation, dB", (0, 20)
-            decibels = [point.attenuation_db for point in points]
+        points, start = self._history.intervals, self._start_s
+        true = learning_curve(points, "nmsd_db", start, TRUTH)
+        estimated = learning_curve(points, "estimated_nmsd_db", start, OURS)
+        curves, note, least = [true, estimated], None, (-20, 0)
+        if len(true.x) and len(estimated.x):
+            title, note = "NMSD, dB", legend({"true": TRUTH, "estimated": OURS})
+        elif len(estimated.x):
+            title = "Estimated NMSD, dB"
+        elif len(true.x):
+            title = "Distance from the true path (NMSD), dB"
+            curves = [learning_curve(points, "nmsd_db", start, OURS)]
         else:
-            title, least = "Distance from the true path (NMSD), dB", (-20, 0)
-            decibels = [point.nmsd_db or 0 for point in points]
-        curves = [Curve(times, decibels, OURS)]
-        return panel(time_chart(curves, self.seconds, self._duration, least), title)
+            title, least = "Attenuation, dB", (0, 20)
+            curves = [learning_curve(points, "attenuation_db", start, OURS)]
+        return panel(time_chart(curves, self.seconds, self._duration, least), title, note)
 
-    def _figures(self, delay: int, response: Signal) -> Table:
+    def _figures(self, measurement: Measurement | None) -> Table:
+        """The most needed first, since a low terminal cuts the last off."""
         status = self._stream.status
-        lags_ms = (
-            (delay + np.array([0, np.abs(response).argmax()])) * 1000 / self._stream.samplerate
-        )
         table = Table.grid(expand=True, padding=(0, 1), pad_edge=True)
         table.add_column(style=FAINT, no_wrap=True)
         table.add_column(justify="right", no_wrap=True)
-        if self._history.intervals:
-            now = recent(self._history.intervals)
-            if now.nmsd_db is not None:
-                table.add_row("NMSD", f"{now.nmsd_db:z.1f} dB", style="bold")
-            table.add_row("Attenuation", f"{now.attenuation_db:z.1f} dB", style="bold")
-            table.add_row("Updates", f"{now.update_ratio:.0%}")
-            table.add_row("Delay, peak", f"{lags_ms[0]:.1f}, {lags_ms[1]:.1f} ms")
-            table.add_row("Reference noise", level(now.reference_noise_var))
-        table.add_row("Callback load", f"{status.callback_load:.1%}")
+        now = recent(self._history.intervals) if self._history.intervals else None
+        if now:
+            for name, decibels in (
+                ("NMSD", now.nmsd_db),
+                ("Estimated NMSD", now.estimated_nmsd_db),
+                ("Attenuation", now.attenuation_db),
+            ):
+                if decibels is not None:
+                    table.add_row(name, f"{decibels:z.1f} dB", style="bold")
         losses = f"{status.xruns:,}, {status.dropped_frames:,}"
         faulty = status.xruns or status.dropped_frames
         table.add_row("Xruns, dropped", Text(losses, BAD if faulty else ""))
+        if measurement:
+            taps = np.array([0, min(map(peak, paths(measurement.impulse_response)))])
+            lags_ms = (measurement.delay + taps) * 1000 / measurement.samplerate
+            table.add_row("Delay, peak", f"{lags_ms[0]:.1f}, {lags_ms[1]:.1f} ms")
+        if now:
+            table.add_row("Updates", f"{now.update_ratio:.0%}")
+            if now.drift_ppm is not None:
+                table.add_row("Drift", f"{now.drift_ppm:+z.1f} ppm")
+            table.add_row("Reference noise", level(now.reference_noise_var))
+        table.add_row("Callback load", f"{status.callback_load:.1%}")
         return table
 
-    def _spectrum(self, response: Signal) -> Layout:
-        rate = self._stream.samplerate
-        curves = []
-        for taps, colour in ((self._truth, TRUTH), (response, OURS)):
-            if taps is not None and taps.any():
-                hertz, gain = frequency_response(taps, rate, bands=160)
-                curves.append(Curve(np.log(hertz), gain, colour))
-        gains = [gain for curve in curves for gain in curve.decibels] or [0]
-        high = max(gains)
-        low = min(max(min(gains), high - _SPECTRUM_RANGE_DB), high - 12)
+    def _path(self, measurement: Measurement | None) -> Layout:
+        if measurement is None:
+            return panel(Text(f" {LISTENING}", FAINT), "Impulse response")
+        response, panels = measurement.impulse_response, []
+        truths = [None, None] if self._truth is None else paths(self._truth)
+        for side, path, truth, colour in zip(
+            side_names(response), paths(response), truths, _SIDE_COLOURS, strict=False
+        ):
+            taps = TapChart(path, measurement.delay, measurement.samplerate, truth, colour)
+            title = Text(f"{side.capitalize()} path", colour) if side else "Impulse response"
+            panels.append(panel(taps, title, None if side else taps.legend()))
+        if not (self._charted and self._charted[0] is measurement):
+            self._charted = measurement, self._spectrum(measurement)
+        spectrum = panel(self._charted[1], "Frequency response, dB over Hz")
+        spectrum.ratio = len(panels)
+        return beside(*panels, spectrum)
+
+    def _spectrum(self, measurement: Measurement) -> CurveChart:
+        rate, curves, true_gains = measurement.samplerate, [], []
+        for path in [] if self._truth is None else paths(self._truth):
+            hz, gain, _ = frequency_response(path, rate, _SMOOTHING, self._calibration)
+            curves.append(Curve(np.log(hz), gain, TRUTH))
+            true_gains.append(gain[hz >= LOWEST_HZ])
+        span_db = (-12.0, 0.0)
+        if measurement.impulse_response.any():
+            found = bodes(measurement, _SMOOTHING, self._calibration)
+            curves[:0] = [Curve(np.log(bode.hz), bode.gain_db, FAINT) for bode in found]
+            for bode, colour in zip(found, _SIDE_COLOURS, strict=False):
+                known = bode.trusted
+                curves.append(Curve(np.log(bode.hz[known]), bode.gain_db[known], colour))
+            span_db = gain_range_db(found, true_gains)
         labels = {math.log(hertz): text for hertz, text in _HERTZ_LABELS.items()}
-        chart = CurveChart(curves, (math.log(LOWEST_HZ), math.log(rate / 2)), labels, (low, high))
-        return panel(chart, "Frequency response, dB over Hz")
+        return CurveChart(curves, (math.log(LOWEST_HZ), math.log(rate / 2)), labels, span_db)

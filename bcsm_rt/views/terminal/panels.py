@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
 from rich.layout import Layout
+from rich.padding import Padding
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from ...analysis.verdict import is_judged, is_sound, verdict
+from ...measurement import Measurement
 from ...metrics import Interval, ratio_db
-from ..wording import clock
-from .colours import FAINT, WARNING
+from ..wording import LISTENING, clock
+from .colours import FAINT, GOOD, WARNING
 from .curves import Curve, CurveChart
 
 _SHORTEST_AXIS_SECONDS = 10.0
@@ -62,6 +65,28 @@ def strip(left: str | Text, right: str | Text = "") -> Layout:
     row.add_column(no_wrap=True, justify="right")
     row.add_row(Text.assemble(left), Text.assemble(right))
     return Layout(row, size=1)
+
+
+def verdict_rows(measurement: Measurement | None, roomy: bool) -> list[Layout]:
+    """The verdict, which names every finding, and under it as much of them as there is room for."""
+    if measurement is None:
+        return [strip(Text(LISTENING, FAINT))]
+    if not is_judged(measurement):
+        return [strip(Text(verdict(measurement), FAINT))]
+    rows = [strip(Text(verdict(measurement), f"bold {GOOD if is_sound(measurement) else WARNING}"))]
+    for finding in measurement.findings[: 3 if roomy else 1]:
+        rows.append(Layout(Padding(Text(finding.message, WARNING), (0, 1)), size=2))
+    return rows
+
+
+def legend(colours: dict[str, str]) -> Text:
+    return Text("  ").join(Text(f"━ {name}", colour) for name, colour in colours.items())
+
+
+def learning_curve(points: Sequence[Interval], field: str, start_s: float, colour: str) -> Curve:
+    """One figure of each interval that has it."""
+    known = [point for point in points if getattr(point, field) is not None]
+    return Curve([p.time_s - start_s for p in known], [getattr(p, field) for p in known], colour)
 
 
 def progress(seconds: float, duration: float | None, adapting: bool) -> Text:

@@ -6,11 +6,26 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from ...measurement import Measurement
+from ...metrics import Signal
 from ...simulate.race import REFERENCE_SNR_DB, SAMPLERATE, Race, Runner
-from .colours import FAINT, OURS, RIVAL
+from ..window.messages import Frame
+from .colours import FAINT, GOOD, OURS, RIVAL
 from .curves import Curve
 from .levels import LevelMeter
-from .panels import Stack, beside, key_hints, level, panel, progress, recent, strip, time_chart
+from .panels import (
+    Stack,
+    beside,
+    key_hints,
+    learning_curve,
+    legend,
+    level,
+    panel,
+    progress,
+    recent,
+    strip,
+    time_chart,
+)
 from .taps import TapChart
 
 _FIGURES_WIDTH = 33
@@ -29,18 +44,33 @@ class RaceView:
         self._race, self._duration, self._voice = race, duration, voice
         self._colours = {race.ours: OURS, race.nlms: RIVAL}
         self._source = "Your voice" if voice else "Speech"
+        self._meters = [LevelMeter(name, SAMPLERATE) for name in ("Reference", "Observed")]
+
+    def add(self, reference: Signal, observed: Signal) -> None:
+        for meter, signal in zip(self._meters, (reference, observed), strict=True):
+            meter.add(signal)
+
+    def measurement(self) -> Measurement:
+        return self._race.ours.measurement
+
+    def frame(self) -> Frame:
+        ours, nlms = (tuple(runner.history.intervals) for runner in self._race.runners)
+        levels = tuple(meter.level for meter in [self._voice, *self._meters] if meter)
+        status = f"{self.line()}   {self.verdict()}"
+        return Frame(self._race.adapting, ours, levels, status, rival=nlms)
 
     def heading(self) -> str:
         return (
             f"{self._source} crosses a hidden path, and two filters try to find that path.\n"
             f"Their copy of the speech is noisy: about {REFERENCE_SNR_DB} dB SNR.\n"
-            "NMSD is the distance from the true path, so lower is better."
+            "NMSD is the distance from the true path, so lower is better.\n"
+            "bcsm-rt also estimates its own, without seeing that path."
         )
 
     def line(self) -> str:
         race = self._race
         both = "   ".join(
-            f"{runner.name} NMSD {runner.latest.nmsd_db:z5.1f} dB, "
+            f"{runner.name} NMSD {runner.latest.nmsd_db:z5.1f} dB{_estimate(runner)}, "
             f"updates {recent(runner.history.intervals).update_ratio:4.0%}"
             for runner in race.runners
         )
@@ -82,9 +112,12 @@ class RaceView:
             )
             for runner in reversed(self._race.runners)
         ]
-        chart = time_chart(curves, self._race.seconds, self._duration, (-20, 0))
-        keys = (Text(f"━ {runner.name}", colour) for runner, colour in self._colours.items())
-        return panel(chart, "Distance from the true path (NMSD), dB", Text("  ").join(keys))
+        estimate = learning_curve(self._race.ours.history.intervals, "estimated_nmsd_db", 0, GOOD)
+        chart = time_chart([estimate, *curves], self._race.seconds, self._duration, (-20, 0))
+        keys = legend(
+            {self._race.ours.name: OURS, "its estimate": GOOD, self._race.nlms.name: RIVAL}
+        )
+        return panel(chart, "Distance from the true path (NMSD), dB", keys)
 
     def _figures(self, explained: bool) -> RenderableType:
         race = self._race
@@ -94,14 +127,24 @@ class RaceView:
             table.add_column(runner.name, justify="right", header_style=f"bold {colour}")
         now = [recent(runner.history.intervals) for runner in race.runners]
         table.add_row("NMSD", *(f"{each.nmsd_db:z.1f} dB" for each in now), style="bold")
+        estimates = (each.estimated_nmsd_db for each in now)
+        table.add_row(" estimated", *("-" if db is None else f"{db:z.1f} dB" for db in estimates))
         table.add_row("Updates", *(f"{each.update_ratio:.0%}" for each in now))
         table.add_row("Attenuation", *(f"{each.attenuation_db:z.1f} dB" for each in now))
-        table.add_row()
+        if explained:
+            table.add_row()
         table.add_row("Noise found", *(level(each.reference_noise_var) for each in now))
         table.add_row("True noise", *[level(race.path.reference_noise_var)] * 2)
         return Group(table, Padding(Text(_NOTE, FAINT), (1, 1, 0, 1))) if explained else table
 
     def _taps(self, runner: Runner) -> Layout:
         colour = self._colours[runner]
-        chart = TapChart(runner.response, 0, SAMPLERATE, self._race.path.truth, colour)
+        chart = TapChart(
+            runner.measurement.impulse_response, 0, SAMPLERATE, self._race.path.truth, colour
+        )
         return panel(chart, Text.assemble("The path by ", (runner.name, colour)), chart.legend())
+
+
+def _estimate(runner: Runner) -> str:
+    estimate = runner.latest.estimated_nmsd_db
+    return "" if estimate is None else f" (estimated {estimate:z5.1f})"

@@ -1,4 +1,4 @@
-"""Where a run is watched: a dashboard on a terminal, and a line a second anywhere else."""
+"""Where a run is watched: a window or a terminal's dashboard, or else a line a second."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,9 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.padding import Padding
 
+from ...measurement import Measurement
+from ..window.messages import Frame
+from ..window.remote import Window
 from .keys import key_presses
 
 _FRAME_SECONDS = 0.08
@@ -19,6 +22,8 @@ class View(Protocol):
     def heading(self) -> str: ...
     def line(self) -> str: ...
     def dashboard(self, height: int) -> RenderableType: ...
+    def frame(self) -> Frame: ...
+    def measurement(self) -> Measurement | None: ...
 
 
 class Controls(Protocol):
@@ -30,10 +35,15 @@ class Controls(Protocol):
 
 
 class Screen:
-    """The last frame stays on the terminal, and warnings appear above it."""
+    """The last frame stays on the terminal, and warnings appear above it.
 
-    def __init__(self, view: View, *, stderr: bool, quiet: bool = False) -> None:
-        self._view, self._quiet = view, quiet
+    An open `window` takes the dashboard's place.
+    """
+
+    def __init__(
+        self, view: View, *, stderr: bool, quiet: bool = False, window: Window | None = None
+    ) -> None:
+        self._view, self._quiet, self._window = view, quiet, window
         self._console = Console(stderr=stderr, highlight=False, markup=False, emoji=False)
         self._live: Live | None = None
         self._pressed: Callable[[], str] = lambda: ""
@@ -46,8 +56,10 @@ class Screen:
         if self._quiet:
             return self
         roomy = console.width >= _SMALLEST[0] and console.height >= _SMALLEST[1]
-        if console.is_interactive and roomy and console.encoding.startswith("utf"):
+        drawable = console.is_interactive and roomy and console.encoding.startswith("utf")
+        if drawable:
             self._pressed = self._open.enter_context(key_presses())
+        if drawable and not self._window:
             # stdout may be carrying JSON.
             live = Live(console=console, auto_refresh=False, redirect_stdout=False)
             self._live = self._open.enter_context(live)
@@ -64,7 +76,7 @@ class Screen:
 
     def obey_keys(self, controls: Controls) -> bool:
         """Freeze and reset as asked. False if the user wants to quit."""
-        keys = self._pressed().lower()
+        keys = self._pressed().lower() + (self._window.pressed() if self._window else "")
         for key in keys:
             if key in "f ":
                 controls.adapting = not controls.adapting
@@ -74,6 +86,9 @@ class Screen:
 
     def show(self, seconds: float, last: bool = False) -> None:
         """Bring the screen up to `seconds` of audio, if it is time to."""
+        if self._window and time.monotonic() >= self._next_frame:
+            self._next_frame = time.monotonic() + _FRAME_SECONDS
+            self._window.show(self._view.frame(), self._view.measurement())
         if self._live:
             self._draw(self._live, last)
         elif not self._quiet and int(seconds) > self._lines:
