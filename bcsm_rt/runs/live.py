@@ -50,10 +50,10 @@ def run_live(
             monitor.add(block)
         monitor.close()
 
-    with ExitStack() as stack:
-        stack.enter_context(outputs)
-        # The handlers go in last, as opening a pipe can wait, and come out last.
-        with handling(STOP_SIGNALS, guard.on_signal), stack.pop_all():
+    # The handlers go in after the outputs, as opening a pipe can wait, but must outlast them.
+    with ExitStack() as handlers:
+        with outputs:
+            handlers.enter_context(handling(STOP_SIGNALS, guard.on_signal))
             with ExitStack() as running:
                 if guard.attempt(lambda: running.enter_context(stream)):
                     running.enter_context(recorder)
@@ -62,12 +62,12 @@ def run_live(
                 guard.attempt(catch_up)
                 guard.attempt(lambda: outputs.finish(stream, title))
 
-    failure = recorder.failure or guard.failure
-    if failure and not recorder.frames:
-        raise failure  # there is nothing to put in place of the older files
-    for message in _advice(stream):
-        warn(message)
-    return _with_whereabouts(failure, outputs, warn)
+        failure = recorder.failure or guard.failure
+        if failure and not recorder.frames:
+            raise failure  # there is nothing to put in place of the older files
+        for message in _advice(stream):
+            warn(message)
+        return _with_whereabouts(failure, outputs, warn)
 
 
 class _Guard:
