@@ -20,7 +20,9 @@ def _delay(value: str) -> int | str:
     try:
         return "auto" if value == "auto" else int(value)
     except ValueError:
-        raise ValueError(f"{value!r} is neither 'auto' nor a whole number of samples.") from None
+        # click 8.2 drops the text of a ValueError.
+        message = f"{value!r} is neither 'auto' nor a whole number of samples."
+        raise click.BadParameter(message) from None
 
 
 def file_option(*names: str, help: str) -> Decorator:
