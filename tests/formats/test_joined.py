@@ -37,11 +37,12 @@ def test_every_part_is_read(either, kind):
 
 
 @pytest.mark.parametrize("rate", [8_000, 22_050, 44_100, 48_000])
-def test_tags_between_mp3s_are_passed_over(either, rate):
+def test_tags_and_padding_between_mp3s_are_passed_over(either, rate, capfd):
     parts = [encoded("MP3", None, seed, rate) for seed in (1, 2)]
-    samples, notes = read(either(b"".join(ID3V2 + part + ID3V1 for part in parts)))
+    samples, notes = read(either(b"".join(ID3V2 + bytes(500) + part + ID3V1 for part in parts)))
     assert_allclose(samples, decoded(*parts), atol=1e-6)
     assert not notes
+    assert not capfd.readouterr().err  # where the decoder complains
 
 
 def test_an_mp3_that_states_no_length_may_follow_one_that_does(file):

@@ -15,7 +15,7 @@ from ...interrupts import undisturbed
 from ...metrics import Signal
 from ...staging import StrPath
 from .library_paths import library_path
-from .parts import Data, Part, flac_parts, mp3_parts, ogg_parts
+from .parts import Data, Part, flac_parts, mp3_parts, ogg_parts, starts_as_mp3
 
 _BLOCK_SAMPLES = 1 << 16
 _UNKNOWN_FRAMES = 1 << 60
@@ -109,14 +109,15 @@ class LibraryReader:
     def _find_parts(self) -> list[Part | None]:
         """None stands for the file itself, which libsndfile reads faster."""
         path = Path(self._path)
-        # soundfile goes by this name, and asks for the layout of the samples.
-        whole = Part(0, path.stat().st_size) if path.suffix.lower() == ".raw" else None
-        with self._opened(whole) as file:
-            split = _SPLITTERS.get(file.format)
-        if split is None:
-            return [whole]
         with path.open("rb") as raw:
-            parts = split(Data(raw))
+            data = Data(raw)
+            if starts_as_mp3(data):
+                return [*mp3_parts(data)]
+            # soundfile goes by this name, and asks for the layout of the samples.
+            whole = Part(0, data.size) if path.suffix.lower() == ".raw" else None
+            with self._opened(whole) as file:
+                split = _SPLITTERS.get(file.format)
+            parts = split(data) if split else []
         return [*parts] if len(parts) > 1 or (parts and parts[0].unstated_frames) else [whole]
 
     @contextmanager

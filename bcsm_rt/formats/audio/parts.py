@@ -5,7 +5,7 @@ libsndfile stops at the end of the first without a word, so each is given to it 
 
 import re
 from collections.abc import Iterator
-from io import SEEK_END, BytesIO
+from io import SEEK_END
 from itertools import chain, islice
 from typing import BinaryIO, NamedTuple
 
@@ -76,8 +76,13 @@ def id3_bytes(head: bytes) -> int:
     return 10 + footer + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
 
 
-def has_mp3_frames(data: bytes) -> bool:
-    return next(_mp3_frames(Data(BytesIO(data))), None) is not None
+def starts_as_mp3(data: Data) -> bool:
+    """Whether a run of frames comes first, after any tags and zeros."""
+    at = 0
+    while size := id3_bytes(data.read(at, 10)):
+        at += size
+    run = _run_from(data, data.find(re.compile(rb"[^\0]"), at) or 0)
+    return len(list(islice(run, _CONVINCING_RUN))) == _CONVINCING_RUN
 
 
 def mp3_parts(data: Data) -> list[Part]:

@@ -19,7 +19,7 @@ from ...metrics import Signal
 from ...staging import StrPath, writing
 from .ffmpeg_reader import FfmpegReader, ffmpeg_container, find_ffmpeg, is_convincing
 from .library_reader import LibraryReader, not_audio
-from .parts import has_mp3_frames, id3_bytes
+from .parts import Data, id3_bytes, starts_as_mp3
 from .wav.header import is_wav, read_wav_header, skip
 from .wav.reader import WavReader
 
@@ -163,8 +163,8 @@ def _checked_start(name: str, start: bytes, stream: BufferedReader) -> bytes:
         find_ffmpeg(name, container)
         return start
     if len(start) > _SIGNATURE_BYTES:
-        if has_mp3_frames(start):
-            return start.lstrip(b"\0")
+        if starts_as_mp3(Data(BytesIO(start))):
+            return start
         raise not_audio(name)
     try:
         with undisturbed():
