@@ -9,7 +9,22 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "kernel.h"
+#include "cpu.h"
+
+#if defined(_WIN32)
+#include <fcntl.h>
+#include <io.h>
+#endif
+
+/* With -DEVERY_SET, all three ext/isa_*.c are linked, and BCSM_RT_ISA may name one. */
+static const bcsm_routines *instruction_set(void) {
+#if defined(EVERY_SET)
+    const char *name = getenv("BCSM_RT_ISA");
+    if (name && !strcmp(name, "avx512")) return bcsm_usable_avx512();
+    if (name && !strcmp(name, "avx2")) return bcsm_usable_avx2();
+#endif
+    return bcsm_portable;
+}
 
 static void require(int holds, const char *otherwise) {
     if (holds) return;
@@ -32,7 +47,11 @@ static bcsm_rule rule_named(const char *name) {
 
 int main(int argc, char **argv) {
     require(argc > 6, "usage: cross_driver RULE DTYPE TAPS REFERENCES FRAMES BLOCK...");
-    const bcsm_routines *routines = &bcsm_portable[!strcmp(argv[2], "float64")];
+#if defined(_WIN32)
+    _setmode(_fileno(stdin), _O_BINARY), _setmode(_fileno(stdout), _O_BINARY);
+#endif
+    require(instruction_set() != NULL, "this processor lacks that instruction set");
+    const bcsm_routines *routines = &instruction_set()[!strcmp(argv[2], "float64")];
     const size_t size = routines->sample_size, taps = atol(argv[3]), references = atol(argv[4]);
     const size_t frames = atol(argv[5]), bytes = frames * size, rows = references + 1;
 

@@ -48,7 +48,14 @@ def wide(folder):
     return [compile_driver(compiler, TESTS / "cross_wide.c", folder, *options)]
 
 
-@pytest.fixture(params=[aarch64, wide], scope="module")
+def prebuilt(_):
+    """One that was built elsewhere, as .ci/cross does for Windows."""
+    return shlex.split(os.environ["BCSM_RT_DRIVER"])
+
+
+@pytest.fixture(
+    params=[prebuilt] if "BCSM_RT_DRIVER" in os.environ else [aarch64, wide], scope="module"
+)
 def driver(request, tmp_path_factory):
     """The command that starts cross_driver.c."""
     return request.param(tmp_path_factory.mktemp("driver"))
