@@ -31,6 +31,7 @@ class Options(TypedDict, total=False):
     true_response: ArrayLike | None
     initial_weights: ArrayLike | None
     dtype: DTypeLike
+    references: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Config:
     true_response: NDArray[np.float64] | None
     initial_weights: NDArray[np.float64] | None
     dtype: str
+    references: int
 
     @property
     def max_delay(self) -> int:
@@ -78,6 +80,7 @@ def make_config(
     true_response: ArrayLike | None = None,
     initial_weights: ArrayLike | None = None,
     dtype: DTypeLike = "float32",
+    references: int = 1,
 ) -> Config:
     """Fill in defaults, or raise a SettingError that names the setting and its range."""
     samplerate = whole("samplerate", samplerate, limits.MIN_SAMPLERATE, limits.MAX_SAMPLERATE)
@@ -125,6 +128,7 @@ def make_config(
         true_response=truth,
         initial_weights=weights,
         dtype=_dtype_name(dtype),
+        references=whole("references", references, 1, 2),
     )
 
 

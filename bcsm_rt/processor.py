@@ -76,6 +76,7 @@ class StreamProcessor:
         true_response: ArrayLike | None = None,
         initial_weights: ArrayLike | None = None,
         dtype: DTypeLike = "float32",
+        references: int = 1,
     ) -> None:
         self._config = make_config(
             taps=taps,
@@ -93,6 +94,7 @@ class StreamProcessor:
             true_response=true_response,
             initial_weights=initial_weights,
             dtype=dtype,
+            references=references,
         )
         self._lock = threading.RLock()
         # The reference arrives this many samples early, which lets a file's delay be negative.
@@ -103,7 +105,7 @@ class StreamProcessor:
         """Return the estimate and the residual of the next block, which may have any length."""
         with self._lock:
             kernel = self._kernel
-            if not kernel.accepts(reference):
+            if not kernel.accepts(reference, self._config.references):
                 reference = as_block("reference", reference, self._config.dtype)
             if not kernel.accepts(observed):
                 observed = as_block("observed", observed, self._config.dtype)
@@ -117,7 +119,8 @@ class StreamProcessor:
         if not kernel.adapting:
             supervisor.skip()
             return
-        placement = supervisor.observe(kernel.tape, kernel.read_weights()[0], kernel.delay)
+        tape = kernel.tape if self._config.references == 1 else kernel.tape[[0, 2, 3]]
+        placement = supervisor.observe(tape, kernel.read_weights()[0], kernel.delay)
         if placement:
             kernel.load_weights(placement.weights[None], placement.delay)
         kernel.steer(supervisor.settings())
@@ -128,6 +131,8 @@ class StreamProcessor:
 
         Under "auto" reading it runs a solver, so keep that off an audio thread.
         """
+        if self._config.references == 2:
+            return self.weights
         with self._lock:
             solve = self._supervisor.response(self._kernel.read_weights()[0])
         return solve().astype(self._config.dtype)
@@ -146,7 +151,8 @@ class StreamProcessor:
     def weights(self) -> Signal:
         """A copy of the kernel's taps as they are now. Element 0 is lag `delay`."""
         with self._lock:
-            return self._kernel.read_weights().ravel().astype(self._config.dtype)
+            weights = self._kernel.read_weights().astype(self._config.dtype)
+        return weights.T if self._config.references == 2 else weights.ravel()
 
     @property
     def metrics(self) -> Metrics:
@@ -254,9 +260,17 @@ class StreamProcessor:
 def assemble(config: Config) -> tuple[Kernel, Supervisor]:
     """A kernel and its supervisor, at the start of a stream."""
     supervisor = Supervisor(config)
-    kernel = Kernel(config.taps, config.max_delay, supervisor.rule, config.dtype, supervisor.hop)
-    weights = np.zeros(config.taps) if config.initial_weights is None else config.initial_weights
-    kernel.load_weights(weights[None], 0 if config.delay == "auto" else config.delay)
+    taps, references = config.taps, config.references
+    given = config.initial_weights is not None or config.true_response is not None
+    if references == 2 and (config.algorithm != "nlms" or config.delay == "auto" or given):
+        raise SettingError('references=2 needs "nlms", a fixed delay, and no response or weights')
+    kernel = Kernel(
+        taps, config.max_delay, supervisor.rule, config.dtype, supervisor.hop, references
+    )
+    weights = (
+        np.zeros(references * taps) if config.initial_weights is None else config.initial_weights
+    )
+    kernel.load_weights(weights.reshape(-1, taps), 0 if config.delay == "auto" else config.delay)
     kernel.steer(supervisor.settings())
     return kernel, supervisor
 

@@ -1,8 +1,9 @@
-"""Three audio devices for the tests, as JACK clients in a process of their own.
+"""Audio devices for the tests, as JACK clients in a process of their own.
 
 room  one channel each way: what is played comes back through ROOM_PATH
 pair  two inputs, a noisy reference and an observed signal; what it is played goes to a file
 mute  one channel each way, and its input is silent
+hall  two outputs, which come back to input 3 through HALL_PATHS, and to inputs 1 and 2 as they are
 
 Run as `python jack_devices.py FOLDER NAME...`. It prints a line when ready, and ends with stdin.
 """
@@ -17,19 +18,32 @@ import numpy as np
 
 RATE = 16_000
 ROOM_PATH = np.random.default_rng(1).standard_normal(64) * np.geomspace(0.3, 0.003, 64)
+HALL_PATHS = np.column_stack([ROOM_PATH, ROOM_PATH[::-1] / 2])
 
 _NO_START_SERVER = _PORT_IS_INPUT = 1
 _PORT_IS_OUTPUT = 2
 _Process = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_uint32, ctypes.c_void_p)
 
 
-def room():
-    tail = np.zeros(len(ROOM_PATH) - 1)
+def room(path=ROOM_PATH):
+    tail = np.zeros(len(path) - 1)
 
     def respond(played, microphone):
         recent = np.concatenate([tail, played])
-        microphone[:] = np.convolve(recent, ROOM_PATH, "valid")
+        microphone[:] = np.convolve(recent, path, "valid")
         tail[:] = recent[len(played) :]
+
+    return respond
+
+
+def hall():
+    from_left, from_right = map(room, HALL_PATHS.T)
+
+    def respond(left, right, first, second, microphone):
+        from_left(left, first)
+        from_right(right, second)
+        microphone[:] = first + second
+        first[:], second[:] = left, right
 
     return respond
 
@@ -61,7 +75,7 @@ def load_jack():
     return jack
 
 
-def offer(jack, name, respond, inputs):
+def offer(jack, name, respond, inputs, outputs=1):
     """Register a device. The callback that is returned must outlive the client."""
     client = ctypes.c_void_p(jack.jack_client_open(name.encode(), _NO_START_SERVER, None))
     if not client:
@@ -71,7 +85,7 @@ def offer(jack, name, respond, inputs):
         kind, flags = b"32 bit float mono audio", ctypes.c_ulong(direction)
         return ctypes.c_void_p(jack.jack_port_register(client, label.encode(), kind, flags, None))
 
-    ports = [port("playback", _PORT_IS_INPUT)]
+    ports = [port(f"playback_{number}", _PORT_IS_INPUT) for number in range(outputs)]
     ports += [port(f"capture_{number}", _PORT_IS_OUTPUT) for number in range(inputs)]
 
     @_Process
@@ -88,6 +102,7 @@ def offer(jack, name, respond, inputs):
 if __name__ == "__main__":
     jack = load_jack()
     kinds = {"room": (room(), 1), "pair": (pair(Path(sys.argv[1])), 2), "mute": (mute, 1)}
+    kinds["hall"] = hall(), 3, 2
     devices = [offer(jack, name, *kinds[name]) for name in sys.argv[2:]]
     print("ready", flush=True)
     sys.stdin.read()

@@ -39,7 +39,7 @@ class RemoteKernel:
         self._sent_placements = 0
 
     def receive(self, report: Report) -> None:
-        self.tape, self.counters = report.signals[:3], report.counters
+        self.tape, self.counters = report.signals[:-1], report.counters
         # Until a placement has arrived, reports show weights that the supervisor has replaced.
         if report.placements == self._sent_placements and not self._unsent_placement:
             self._weights, self.delay = report.weights, report.delay

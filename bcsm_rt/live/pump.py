@@ -7,14 +7,12 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._engine import Engine
 from ..errors import DeviceError
 from ..interrupts import undisturbed
 from ..metrics import Counters, Signal
 from .device_stream import DeviceStream
+from .playback import Samples
 from .processor import LiveProcessor, Report
 from .wiring import Wiring
 
@@ -34,6 +32,7 @@ class LiveBlock:
     start: int
     """Its first frame, counted as `metrics.frames` is. It jumps where frames were dropped."""
     reference: Signal
+    """(frames,), or (frames, 2) with two references."""
     observed: Signal
     estimate: Signal
     residual: Signal
@@ -55,6 +54,8 @@ class LiveStatus:
     """Seconds of audio per second of work, in the callback and the supervisor together."""
     xruns_known: bool = True
     """False where the host API flags none, so that an `xruns` of 0 says nothing."""
+    stalls: int = 0
+    """Hops in which the estimate lacked the filter's tail, because the supervisor was late."""
 
 
 class Pump:
@@ -64,12 +65,13 @@ class Pump:
         self,
         wiring: Wiring,
         processor: LiveProcessor,
-        playback: NDArray[np.float32] | None,
+        playback: Samples | None,
         duration: float | None,
     ) -> None:
         self._wiring, self._processor = wiring, processor
         hops_per_second = wiring.samplerate / processor.kernel.tape.shape[1]
-        ring = min(round(_RING_SECONDS * hops_per_second), _RING_BYTES // (8 * processor.taps))
+        report_bytes = processor.kernel.read_weights().nbytes
+        ring = min(round(_RING_SECONDS * hops_per_second), _RING_BYTES // report_bytes)
         self._fade_frames = round(_FADE_SECONDS * wiring.samplerate) if wiring.output else 0
         self._engine = Engine(
             processor.kernel,
@@ -85,6 +87,7 @@ class Pump:
             self._engine.end = round(min(duration * wiring.samplerate, self._engine.end))
 
         self._delivered = Counters(*processor.kernel.counters)
+        self._earlier_stalls = self._delivered.stalls
         self._unread: deque[LiveBlock] = deque()
         self._most_unread = round(_READER_BACKLOG_SECONDS * hops_per_second)
         self._unread_dropped = 0
@@ -155,6 +158,7 @@ class Pump:
             callback_load=engine.load(0.99),
             realtime_factor=engine.frames / self._wiring.samplerate / busy if busy else 0.0,
             xruns_known=bool(engine.xruns) or self._wiring.input.flags_xruns,
+            stalls=self._delivered.stalls - self._earlier_stalls,
         )
 
     def _end(self) -> None:
@@ -228,7 +232,9 @@ class Pump:
             self._unsupervised.append(report)
 
     def _deliver(self, report: Report) -> None:
-        reference, observed, residual, estimate = report.signals.copy()
+        signals = report.signals.copy()
+        reference = signals[0] if self._wiring.references == 1 else signals[:2].T.copy()
+        observed, residual, estimate = signals[-3:]
         before, now, frames = self._delivered, report.counters, len(reference)
         # After a gap the counters cover the lost hops too.
         updates = (now.updates - before.updates) * frames // (now.frames - before.frames)

@@ -6,12 +6,12 @@ from typing import Literal, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..config import Options
+from ..config import Options, whole
 from ..errors import BcsmError, SettingError
 from ..measurement import Measurement
 from ..metrics import Metrics, Signal
-from ..processor import reference_lead, resumed_processor
-from .playback import playback
+from ..processor import StreamProcessor, reference_lead, resumed_processor
+from .playback import checked_play, playback
 from .processor import LiveProcessor
 from .pump import LiveBlock, LiveStatus, Pump
 from .wiring import make_wiring, seconds
@@ -33,7 +33,7 @@ class LiveStream:
     Args:
         device: a device's number or part of its name; the system's default if None.
         samplerate: in Hz; the input device's own by default.
-        play: "noise", or samples to play in a loop. They are the reference, unless
+        play: "noise", "sweep", or samples to play in a loop. They are the reference, unless
             `reference_channel` is given. Loud samples are turned down to a safe level.
         monitor: play the residual.
         duration: in seconds; until `stop` by default.
@@ -43,7 +43,10 @@ class LiveStream:
         blocksize: frames per callback; 0 lets the device choose.
         latency: "low", "high" or seconds; "low" with `monitor`, otherwise "high".
         load_state: a file written by `save`, to go on from.
-        options: the other keywords of `StreamProcessor`.
+        options: the other keywords of `StreamProcessor`. With `references=2`, `play` is stereo:
+            independent noise on each side, a sweep on each in turn, or samples of (frames, 2).
+            From inputs, the references are `reference_channel` and the next, 1 and 2 by default,
+            and the observed signal is then channel 3.
     """
 
     def __init__(
@@ -51,7 +54,7 @@ class LiveStream:
         device: int | str | None = None,
         samplerate: int | None = None,
         *,
-        play: Literal["noise"] | ArrayLike | None = None,
+        play: Literal["noise", "sweep"] | ArrayLike | None = None,
         monitor: bool = False,
         duration: float | None = None,
         reference_channel: int | None = None,
@@ -65,7 +68,8 @@ class LiveStream:
     ) -> None:
         if duration is not None:
             duration = seconds("duration", duration)
-        samples = None if play is None else playback(play)
+        references = _references(load_state, options)
+        sound = None if play is None else checked_play(play, references)
         wiring = make_wiring(
             input_device=device if input_device is None else input_device,
             output_device=device if output_device is None else output_device,
@@ -76,6 +80,7 @@ class LiveStream:
             observed_channel=observed_channel,
             blocksize=blocksize,
             latency=latency,
+            references=references,
         )
         if load_state is not None:
             self._processor = _resumed(load_state, wiring.samplerate, options)
@@ -83,6 +88,7 @@ class LiveStream:
             if wiring.reference_channel is None and options.get("reference_noise_var") is None:
                 options["reference_noise_var"] = 0.0  # what is played is known exactly
             self._processor = LiveProcessor(samplerate=wiring.samplerate, **options)
+        samples = None if sound is None else playback(sound, wiring.samplerate, references)
         self._pump = Pump(wiring, self._processor, samples, duration)
 
     def __enter__(self) -> Self:
@@ -173,6 +179,13 @@ class LiveStream:
     @property
     def true_response(self) -> Signal | None:
         return self._processor.true_response
+
+
+def _references(state: str | os.PathLike[str] | None, options: Options) -> int:
+    """How many there are, which the wiring needs to know before there is a processor."""
+    if state is not None and "references" not in options:
+        return 2 if StreamProcessor.load(state).weights.shape[1:] == (2,) else 1
+    return whole("references", options.get("references", 1), 1, 2)
 
 
 def _resumed(path: str | os.PathLike[str], samplerate: int, options: Options) -> LiveProcessor:

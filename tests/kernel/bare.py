@@ -1,5 +1,6 @@
 """Kernels with no supervisor, set to the recursions of plain.py."""
 
+import ctypes
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,8 @@ FIELDS = (
     *("observed_offset", "estimate_offset", "decorrelation", "estimate_limit"),
     "second_reference_offset",
 )
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER)
 
 
 def recursion(name, **changes):
@@ -54,6 +57,15 @@ def run(kernel, signals, start=0, stop=None, cuts=(), on_hop=None):
     edges = sorted([start, stop, *(cut for cut in cuts if start < cut < stop)])
     blocks = [[signal[a:b] for signal in signals] for a, b in pairwise(edges)]
     return np.hstack([kernel.process(*block, on_hop) for block in blocks])
+
+
+def call_back(engine, frames, outputs=0, status=0):
+    """Call an engine as PortAudio would, and return what it plays."""
+    frames = np.ascontiguousarray(frames, np.float32)
+    played = np.full((len(frames), outputs), np.nan, np.float32)
+    callback, data = engine.addresses
+    _Callback(callback)(frames.ctypes.data, played.ctypes.data, len(frames), 0, status, data)
+    return played
 
 
 def uneven_cuts(frames):

@@ -1,6 +1,5 @@
 """The native callback, called as PortAudio would call it, with no device."""
 
-import ctypes
 import shutil
 import subprocess
 from pathlib import Path
@@ -14,15 +13,9 @@ from bcsm_rt.live.processor import LiveProcessor, Report
 from bcsm_rt.metrics import Counters, nmsd_db
 from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
 
+from .bare import call_back
+
 RATE = 16_000
-_Callback = ctypes.CFUNCTYPE(
-    ctypes.c_int,
-    *[ctypes.c_void_p] * 2,
-    ctypes.c_ulong,
-    ctypes.c_void_p,
-    ctypes.c_ulong,
-    ctypes.c_void_p,
-)
 
 
 class Rig:
@@ -44,11 +37,7 @@ class Rig:
         self.processor.lend(self.engine)
 
     def call(self, frames, status=0):
-        frames = np.ascontiguousarray(frames, np.float32)
-        played = np.full((len(frames), self.outputs), np.nan, np.float32)
-        callback, engine = self.engine.addresses
-        _Callback(callback)(frames.ctypes.data, played.ctypes.data, len(frames), 0, status, engine)
-        return played
+        return call_back(self.engine, frames, self.outputs, status)
 
     def reports(self):
         return [

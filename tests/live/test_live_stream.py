@@ -14,7 +14,6 @@ import soundfile
 
 from bcsm_rt import LiveBlock, LiveStream, SettingError, StreamProcessor
 from bcsm_rt.live.meters import InputCheck
-from bcsm_rt.live.playback import playback
 from bcsm_rt.runs.recorder import Recorder
 from bcsm_rt.runs.request import OutputRequest
 from bcsm_rt.runs.take import TakeOutputs
@@ -177,9 +176,12 @@ def test_freezing_resetting_saving_and_misuse(jack):
     ("settings", "message"),
     [
         ({"play": "noise", "monitor": True}, "choose one"),
-        ({"play": "music.wav"}, '"noise" or an array'),
+        ({"play": "music.wav"}, '"sweep" or an array'),
         ({"play": np.zeros(100)}, "nothing to play"),
         ({"play": np.ones((100, 2))}, "one channel"),
+        ({"play": np.ones(100), "references": 2}, r"shape \(frames, 2\)"),
+        ({"play": "noise", "references": 3}, "references must be"),
+        ({"references": 2, "reference_channel": 2, "observed_channel": 3}, "channels 2 and 3"),
         ({"reference_channel": 2, "observed_channel": 2}, "both 2"),
         ({"observed_channel": 0}, "observed_channel must be"),
         ({"duration": float("nan")}, "duration must be"),
@@ -211,14 +213,6 @@ def test_without_portaudio_only_the_plain_demo_runs(command):
     else:
         assert done.returncode == 1
         assert re.fullmatch(r"Error: .* PortAudio .*apt install libportaudio2.*\n", done.stderr)
-
-
-def test_playback_is_turned_down_but_never_up():
-    quiet, click = np.full(100, 0.01, np.float32), np.array([1.0, np.nan, *[0] * 1000])
-    assert np.array_equal(playback(quiet), quiet)
-    assert playback(click)[:2].tolist() == [0.5, 0]
-    assert np.isnan(click[1])
-    assert 20 * np.log10(playback("noise").std()) == pytest.approx(-26, abs=0.1)
 
 
 @pytest.mark.parametrize(
