@@ -17,7 +17,7 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 class Options(TypedDict, total=False):
     """The keywords of `StreamProcessor` but `samplerate`, for functions that pass them on."""
 
-    taps: int | None
+    taps: int | Literal["auto"] | None
     algorithm: str
     step_size: float | None
     error_bound: float | None
@@ -65,7 +65,7 @@ class Config:
 
 def make_config(
     *,
-    taps: int | None = None,
+    taps: int | Literal["auto"] | None = None,
     samplerate: int = limits.DEFAULT_SAMPLERATE,
     algorithm: str = "auto",
     step_size: float | None = None,
@@ -88,6 +88,8 @@ def make_config(
         raise _refusal("algorithm", f"one of {', '.join(limits.ALGORITHMS)}", algorithm)
 
     weights = _response("initial_weights", initial_weights)
+    if isinstance(taps, str) and taps == "auto":
+        taps = None
     if taps is None and weights is not None:
         taps = len(weights)
     elif taps is None:

@@ -60,7 +60,7 @@ class StreamProcessor:
 
     def __init__(
         self,
-        taps: int | None = None,
+        taps: int | Literal["auto"] | None = None,
         samplerate: int = limits.DEFAULT_SAMPLERATE,
         *,
         algorithm: str = "auto",

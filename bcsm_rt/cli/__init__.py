@@ -31,6 +31,7 @@ _COMMANDS = {
 _EXAMPLES = """\b
 Examples:
   bcsm-rt demo
+  bcsm-rt process song.flac phone.m4a --plot room.png --frd room.frd
   bcsm-rt process reference.wav observed.wav -o residual.wav --plot report.png
   bcsm-rt live --play noise --duration 10 --ir room.wav
   bcsm-rt process --help

@@ -10,19 +10,23 @@ from ..printable import printable
 _KEYWORD = re.compile(
     r"(?<![\w/.-])"
     r"(step_size|error_bound|shrink_threshold|noise_cap|true_response|initial_weights"
-    r"|(?:reference|observed)_(?:noise_var|channel)|(?:save|load)_state|log_interval"
+    r"|(?:reference|observed)_(?:noise_var|channel)|(?:save|load)_state|log_interval|trim_ir"
     r"|(?:input|output)_device)"
     r"(?![\w/-]|\.\w)"
 )
 # These are plain words too, but a SettingError begins with the name of its setting.
 _LEADING_KEYWORD = re.compile(
     r"^(taps|samplerate|algorithm|regularization|forgetting|delay|dtype|subtype"
-    r"|blocksize|latency|duration|trials)(?= )"
+    r"|blocksize|latency|duration|trials|smoothing)(?= )"
 )
 
 
-def warn(message: str) -> None:
-    _print("Warning", message)
+def warn(message: str, kind: str = "") -> None:
+    _print(f"Warning ({kind})" if kind else "Warning", message)
+
+
+def can_print(character: str) -> bool:
+    return character.encode(sys.stdout.encoding or "ascii", errors="ignore") != b""
 
 
 def error(message: str) -> None:

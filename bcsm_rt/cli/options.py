@@ -16,7 +16,7 @@ Decorator = Callable[[Command], Command]
 FILE = click.Path(path_type=Path, readable=False)
 
 
-def _delay(value: str) -> int | str:
+def _whole_or_auto(value: str) -> int | str:
     try:
         return "auto" if value == "auto" else int(value)
     except ValueError:
@@ -57,14 +57,14 @@ processor_options = _gathered(
     "options",
     taps=click.option(
         "--taps",
-        type=int,
-        metavar="N",
+        type=_whole_or_auto,
+        metavar="N|auto",
         help=f"Filter length, at most {limits.MAX_TAPS:,}.  "
-        f"[default: {limits.DEFAULT_RESPONSE_SECONDS * 1000:g} ms' worth]",
+        f"[default: auto; {limits.DEFAULT_RESPONSE_SECONDS * 1000:g} ms with other algorithms]",
     ),
     delay=click.option(
         "--delay",
-        type=_delay,
+        type=_whole_or_auto,
         metavar="N|auto",
         help="Samples of delay before the first tap.  [default: auto; 0 with other algorithms]",
     ),
@@ -110,6 +110,19 @@ output_options = _gathered(
     ),
     estimate=file_option("--estimate", help="Write the filter's estimate of the observed signal."),
     ir=file_option("--ir", help="Write the impulse response, as audio, .npy, .txt or .csv."),
+    trim_ir=click.option(
+        "--trim-ir", is_flag=True, help="Start --ir just ahead of its onset, and not at lag 0."
+    ),
+    frd=file_option("--frd", help="Write the frequency response as text: Hz, dB and degrees."),
+    smoothing=click.option(
+        "--smoothing",
+        type=float,
+        metavar="N",
+        help="Smooth to 1/N octave; 0 for none.  [default: 24 in plots, 0 in --frd]",
+    ),
+    calibration=file_option(
+        "--calibration", help="The microphone's response, to subtract in --frd and plots."
+    ),
     plot=file_option("--plot", help="Draw a one-page report, as .png, .svg or .pdf."),
     log=file_option("--log", help="Write metrics as the run goes, as .csv or .jsonl."),
     log_interval=click.option(
@@ -125,9 +138,23 @@ output_options = _gathered(
 
 load_state_option = file_option("--load-state", help="Resume from a saved processor.")
 
+window_option = click.option(
+    "--window", is_flag=True, help="Watch in a window. Needs the extra bcsm-rt[window]."
+)
 
-def summary_options(command: Command) -> Command:
-    """Pass `as_json` and `quiet`, for `summary.print_summary`."""
-    as_json = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
-    quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-    return as_json(quiet(command))
+# Passes `reporting`, the keywords of `summary.Summary.show`.
+summary_options = _gathered(
+    "reporting",
+    as_json=click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON."),
+    quiet=click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
+    strict=click.option(
+        "--strict", is_flag=True, help="Exit with 1 on any finding, such as clipping."
+    ),
+)
+
+
+def with_default_taps(options: dict[str, Any], load_state: Path | None) -> dict[str, Any]:
+    """The commands let `auto` choose the length, unless something else sets it."""
+    is_set = load_state is not None or "initial_weights" in options
+    is_auto = options.get("algorithm", "auto") == "auto"
+    return {"taps": "auto", **options} if is_auto and not is_set else options

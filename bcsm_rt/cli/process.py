@@ -1,27 +1,32 @@
 """`bcsm-rt process`."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from .options import load_state_option, output_options, processor_options, summary_options
-from .summary import print_summary
-
-if TYPE_CHECKING:
-    from ..runs.files import FileResult
+from . import messages
+from .help import GroupedCommand
+from .options import (
+    load_state_option,
+    output_options,
+    processor_options,
+    summary_options,
+    with_default_taps,
+)
+from .summary import Summary
 
 _EXAMPLES = """\b
 Examples:
+  bcsm-rt process song.flac phone.m4a --plot room.png --frd room.frd --ir room.wav --trim-ir
   bcsm-rt process reference.wav observed.wav -o residual.wav --plot report.png
   bcsm-rt process stereo.wav --taps 4096 --ir response.wav --json
   bcsm-rt process array.wav --reference-channel 4 --observed-channel 3 --log metrics.csv
-  bcsm-rt process song.flac phone.m4a --ir room.wav
   arecord -f dat | bcsm-rt process - -o - > residual.wav
 """
 
 
-@click.command("process", epilog=_EXAMPLES)
+@click.command("process", cls=GroupedCommand, epilog=_EXAMPLES)
 @click.argument("reference")
 @click.argument("observed", required=False)
 @output_options
@@ -31,34 +36,30 @@ Examples:
 @summary_options
 @processor_options
 def command(
-    outputs: dict[str, Any], options: dict[str, Any], as_json: bool, quiet: bool, **inputs: Any
-) -> None:
+    outputs: dict[str, Any], options: dict[str, Any], reporting: dict[str, bool], **inputs: Any
+) -> int:
     """Find the path from the REFERENCE file to the OBSERVED file.
 
     They may be WAV, FLAC, Ogg, MP3 or AIFF; with ffmpeg, M4A, MP4, MOV or WebM; or - for a pipe.
-    One file alone holds the reference in channel 1 and the observed signal in channel 2.
+    One file alone holds the reference in channel 1 and the observed signal in channel 2. A
+    stereo REFERENCE beside an OBSERVED file measures both loudspeakers.
     """
-    from ..runs.files import Interrupted, process_files
+    from ..runs.files import FileResult, Interrupted, process_files
     from ..runs.request import OutputRequest
 
     to_stderr = OutputRequest(**outputs).takes_stdout
-    progress = not quiet and sys.stderr.isatty()
+    if not outputs.keys() & {"frd", "plot"}:
+        for name in sorted(outputs.keys() & {"calibration", "smoothing"}):
+            messages.warn(f"--{name} changes only --frd and --plot, and neither was asked for")
+
+    def report(result: FileResult) -> int:
+        figures = result.taps, result.algorithm, result.realtime_factor
+        return Summary(result.metrics, result.measurement, *figures).show(to_stderr, **reporting)
+
+    options = with_default_taps(options, inputs["load_state"])
+    progress = not reporting["quiet"] and sys.stderr.isatty()
     try:
-        result = process_files(**inputs, **outputs, **options, progress=progress)
+        return report(process_files(**inputs, **outputs, **options, progress=progress))
     except Interrupted as interrupted:
-        _report(interrupted.result, as_json, quiet, to_stderr)
+        report(interrupted.result)
         raise
-    _report(result, as_json, quiet, to_stderr)
-
-
-def _report(result: "FileResult", as_json: bool, quiet: bool, to_stderr: bool) -> None:
-    print_summary(
-        result.metrics,
-        samplerate=result.samplerate,
-        taps=result.taps,
-        algorithm=result.algorithm,
-        realtime_factor=result.realtime_factor,
-        as_json=as_json,
-        quiet=quiet,
-        to_stderr=to_stderr,
-    )

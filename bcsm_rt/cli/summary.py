@@ -2,54 +2,85 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 import click
 
+from . import messages
+
 if TYPE_CHECKING:
+    from ..measurement import Measurement
     from ..metrics import Metrics
 
 
-def print_summary(
-    metrics: "Metrics",
-    *,
-    samplerate: int,
-    taps: int,
-    algorithm: str,
-    realtime_factor: float,
-    as_json: bool,
-    quiet: bool,
-    to_stderr: bool = False,
-    **counts: int | None,
-) -> None:
-    """`counts` are further figures, such as `xruns`: None for one that cannot be known."""
-    if as_json:
-        fields = asdict(metrics) | {
-            "samplerate": samplerate,
-            "taps": taps,
-            "algorithm": algorithm,
-            "realtime_factor": realtime_factor,
-            **counts,
+@dataclass(frozen=True)
+class Summary:
+    metrics: "Metrics"
+    measurement: "Measurement"
+    taps: int
+    algorithm: str
+    realtime_factor: float
+    counts: dict[str, int | None] = field(default_factory=dict)
+    """Further figures, such as `xruns`: None for one that cannot be known."""
+
+    def show(
+        self, to_stderr: bool, as_json: bool = False, quiet: bool = False, strict: bool = False
+    ) -> int:
+        """Print the findings and then the summary, and return the exit code."""
+        from ..analysis.verdict import is_judged
+
+        for finding in self.measurement.findings:
+            messages.warn(finding.message, kind=finding.code)
+        if strict and not is_judged(self.measurement):
+            messages.warn("--strict had nothing to check, since the error was not estimated")
+        if as_json or not quiet:
+            click.echo(self._json() if as_json else self._text(), err=to_stderr)
+        return int(strict and bool(self.measurement.findings))
+
+    def _json(self) -> str:
+        found = self.measurement
+        fields = asdict(self.metrics) | {
+            # Those in the metrics are from the supervisor's last solve, which is older.
+            "drift_ppm": found.drift_ppm,
+            "estimated_nmsd_db": found.estimated_nmsd_db,
+            "valid_band_hz": found.valid_band_hz,
+            "findings": [finding.code for finding in found.findings],
+            "samplerate": found.samplerate,
+            "taps": self.taps,
+            "algorithm": self.algorithm,
+            "realtime_factor": self.realtime_factor,
+            **self.counts,
         }
-        click.echo(
-            json.dumps({name: _strict(value) for name, value in fields.items()}), err=to_stderr
-        )
-    elif not quiet:
+        return json.dumps({name: _strict(value) for name, value in fields.items()})
+
+    def _text(self) -> str:
+        from ..analysis.verdict import verdict
+        from ..views.wording import delay_text
+
+        metrics, found, rate = self.metrics, self.measurement, self.measurement.samplerate
+        both = " for each of two paths" if found.impulse_response.ndim == 2 else ""
+        speed = f"{self.realtime_factor:,.1f} times real time"
         rows = {
-            "Audio": f"{metrics.frames / samplerate:,.1f} s at {samplerate:,} Hz",
-            "Filter": f"{algorithm}, {taps:,} taps, {realtime_factor:,.1f} times real time",
-            "Delay": f"{metrics.delay:,} samples ({1000 * metrics.delay / samplerate:.1f} ms)",
-            "Attenuation": f"{metrics.attenuation_db:.1f} dB",
-            "NMSD": None if metrics.nmsd_db is None else f"{metrics.nmsd_db:.1f} dB",
+            "Audio": f"{metrics.frames / rate:,.1f} s at {rate:,} Hz",
+            "Filter": f"{self.algorithm}, {self.taps:,} taps{both}, {speed}",
+            "Delay": delay_text(metrics.delay, rate),
+            "Drift": _figure("{:+z.1f} ppm", found.drift_ppm),
+            "Attenuation": _figure("{:z.1f} dB", metrics.attenuation_db),
+            "Estimated NMSD": _figure("{:z.1f} dB", found.estimated_nmsd_db),
+            "NMSD": _figure("{:z.1f} dB", metrics.nmsd_db),
             "Update ratio": f"{metrics.update_ratio:.0%}",
             "Reference noise": f"variance {metrics.reference_noise_var:.3g}",
         }
-        for name, count in counts.items():
-            rows[name.replace("_", " ").capitalize()] = "unknown" if count is None else f"{count:,}"
-        for label, text in rows.items():
-            if text:
-                click.echo(f"{label:<16} {text}", err=to_stderr)
+        for name, count in self.counts.items():
+            rows[name.replace("_", " ").capitalize()] = _figure("{:,}", count) or "unknown"
+        # Redirected output may be in a code page that has no such sign.
+        opening = verdict(found) if messages.can_print("±") else verdict(found).replace("±", "+/-")
+        return "\n".join([opening, *(f"{name:<16} {text}" for name, text in rows.items() if text)])
+
+
+def _figure(layout: str, value: float | None) -> str:
+    return "" if value is None else layout.format(value)
 
 
 def _strict(value: object) -> object:

@@ -1,4 +1,4 @@
-"""A whole file in memory as one channel: something to play, or a source for an experiment."""
+"""A whole file in memory: something to play, or a source for an experiment."""
 
 from collections.abc import Callable
 
@@ -16,14 +16,18 @@ def read_clip(
     longest_seconds: float,
     warn: Callable[[str], None],
     samplerate: int | None = None,
+    stereo: bool = False,
 ) -> tuple[NDArray[np.float32], int]:
-    """The mean of the file's channels and its rate, which is `samplerate` if that is given."""
+    """The mean of the file's channels, or both if `stereo`, and the rate: `samplerate` if given."""
     with open_audio(path, warn) as reader:
         samplerate = samplerate or reader.samplerate
         longest = round(longest_seconds * samplerate)
-        mixed = (zero_bad_samples(block).mean(axis=1) for block in reader.blocks())
+        if stereo and reader.channels != 2:
+            raise FileError(f"stereo needs two channels, but {reader.name} has {reader.channels}")
+        sane = map(zero_bad_samples, reader.blocks())
+        mixed = sane if stereo else (block.mean(axis=1) for block in sane)
         blocks, frames = [], 0
-        for block in resampled(mixed, reader, samplerate, warn):
+        for block in resampled(mixed, reader, samplerate, warn, 2 if stereo else 1):
             blocks.append(block.astype(np.float32))
             frames += len(block)
             if frames > longest:

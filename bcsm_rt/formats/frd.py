@@ -17,34 +17,31 @@ def right_path(path: StrPath) -> Path:
     return named.with_name(f"{named.stem}-right{named.suffix}")
 
 
-def frd_texts(
+def frd_text(
     measurement: Measurement,
+    side: int,
     title: str,
     smoothing: float | None = None,
     calibration: Calibration | None = None,
-) -> list[str]:
-    """The content of a file for each path: `*` comments, then Hz, dB and degrees, in ASCII."""
+) -> str:
+    """The file of one path, counted from 0: `*` comments, then Hz, dB and degrees, in ASCII."""
     response, rate = measurement.impulse_response, measurement.samplerate
-    texts = []
-    for path, side in zip(paths(response), side_names(response), strict=True):
-        lag = measurement.delay + peak(path)
-        comments = [
-            f"Measured by bcsm-rt {__version__}: {title}",
-            *([f"Channel: {side}"] if side else []),
-            f"Verdict: {verdict(measurement)}",
-            *(f"Finding, {finding.code}: {finding.message}" for finding in measurement.findings),
-            f"Sample rate: {rate} Hz",
-            f"Delay taken out of the phase: {lag} samples ({1000 * lag / rate:.3f} ms)",
-            f"Smoothing: {f'1/{smoothing:g} octave' if smoothing else 'none'}",
-            f"Calibration: {calibration.name if calibration else 'none'}",
-            "Freq(Hz) Gain(dB) Phase(degrees)",
-        ]
-        rows = zip(*frequency_response(path, rate, smoothing, calibration), strict=True)
-        texts.append(
-            "".join(f"* {_ascii_line(comment)}\n" for comment in comments)
-            + "".join(f"{hz:.4f} {gain:z.3f} {phase:z.2f}\n" for hz, gain, phase in rows)
-        )
-    return texts
+    path, name = paths(response)[side], side_names(response)[side]
+    lag = measurement.delay + peak(path)
+    comments = [
+        f"Measured by bcsm-rt {__version__}: {title}",
+        *([f"Channel: {name}"] if name else []),
+        f"Verdict: {verdict(measurement)}",
+        *(f"Finding, {finding.code}: {finding.message}" for finding in measurement.findings),
+        f"Sample rate: {rate} Hz",
+        f"Delay taken out of the phase: {lag} samples ({1000 * lag / rate:.3f} ms)",
+        f"Smoothing: {f'1/{smoothing:g} octave' if smoothing else 'none'}",
+        f"Calibration: {calibration.name if calibration else 'none'}",
+        "Freq(Hz) Gain(dB) Phase(degrees)",
+    ]
+    rows = zip(*frequency_response(path, rate, smoothing, calibration), strict=True)
+    heading = "".join(f"* {_ascii_line(comment)}\n" for comment in comments)
+    return heading + "".join(f"{hz:.4f} {gain:z.3f} {phase:z.2f}\n" for hz, gain, phase in rows)
 
 
 def _ascii_line(text: str) -> str:

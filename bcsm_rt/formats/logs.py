@@ -9,7 +9,17 @@ from ..errors import SettingError
 from ..metrics import Interval
 from ..staging import StrPath, is_device, open_target, write_all, writing
 
-COLUMNS = ("time_s", "nmsd_db", "update_ratio", "attenuation_db", "reference_noise_var", "delay")
+# Programs read these by position, so a new one goes last.
+COLUMNS = (
+    "time_s",
+    "nmsd_db",
+    "update_ratio",
+    "attenuation_db",
+    "reference_noise_var",
+    "delay",
+    "drift_ppm",
+    "estimated_nmsd_db",
+)
 
 
 def log_format(path: StrPath) -> str:

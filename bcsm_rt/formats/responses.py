@@ -2,10 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
 from io import BufferedReader, BytesIO
-from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -121,30 +119,22 @@ def _read_audio(
 ) -> Signal:
     with decode_audio(path, stream, warn) as reader:
         if paths == 1:
-            channels = [mono(reader, FileError, "a response has one, so save that one alone")]
+            source = mono(reader, FileError, "a response has one, so save that one alone")
         elif reader.channels == paths:
-            copies = tee(reader.blocks(), paths)
-            channels = [_channel(blocks, index) for index, blocks in enumerate(copies)]
+            source = reader.blocks()
         else:
             raise FileError(
                 f"{reader.name} must have a channel for each of the two references, "
                 f"but has {reader.channels}"
             )
-        columns, warn_once = [], cache(warn)
-        for channel in channels:
-            blocks, length = [], 0
-            for block in resampled(channel, reader, samplerate, warn_once):
-                blocks.append(block)
-                length += len(block)
-                if length > _MAX_LENGTH:
-                    raise _too_long(reader.name)
-            # More taps in the same time must each be smaller, for the path to keep its gain.
-            columns.append(np.concatenate(blocks) * (reader.samplerate / samplerate))
-    return columns[0] if paths == 1 else np.column_stack(columns)
-
-
-def _channel(blocks: Iterable[Signal], index: int) -> Iterator[Signal]:
-    return (np.ascontiguousarray(block[:, index]) for block in blocks)
+        blocks, length = [], 0
+        for block in resampled(source, reader, samplerate, warn, paths):
+            blocks.append(block)
+            length += len(block)
+            if length > _MAX_LENGTH:
+                raise _too_long(reader.name)
+        # More taps in the same time must each be smaller, for the path to keep its gain.
+        return np.concatenate(blocks) * (reader.samplerate / samplerate)
 
 
 def _parse_npy(name: str, data: bytes, paths: int) -> Signal:

@@ -61,14 +61,18 @@ def zero_bad_samples(block: Signal) -> Signal:
 
 
 def resampled(
-    blocks: Iterable[Signal], reader: AudioReader, samplerate: int, warn: Callable[[str], None]
+    blocks: Iterable[Signal],
+    reader: AudioReader,
+    samplerate: int,
+    warn: Callable[[str], None],
+    channels: int = 1,
 ) -> Iterator[Signal]:
     """The blocks of `reader` at `samplerate`, with no shift in time. Says so if that is new."""
     if reader.samplerate == samplerate:
         yield from blocks
         return
     warn(f"resampling {reader.name} from {reader.samplerate:,} Hz to {samplerate:,} Hz")
-    stream = soxr.ResampleStream(reader.samplerate, samplerate, 1, "float64", "VHQ")
+    stream = soxr.ResampleStream(reader.samplerate, samplerate, channels, "float64", "VHQ")
     step = max(1, _RESAMPLED_BLOCK * reader.samplerate // samplerate)
     bad = 0
     for block in blocks:
@@ -77,7 +81,7 @@ def resampled(
         bad += int(np.count_nonzero(sane != block))
         for start in range(0, len(sane), step):
             yield stream.resample_chunk(sane[start : start + step])
-    yield stream.resample_chunk(np.zeros(0), last=True)
+    yield stream.resample_chunk(np.zeros(0 if channels == 1 else (0, channels)), last=True)
     if bad:
         warn(f"{reader.name} has {bad:,} NaN or infinite samples, which were taken as zero")
 

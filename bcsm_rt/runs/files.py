@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..formats.audio.reader import display_name
 from ..formats.pair import Blocks, Pair, open_pair, with_reference_early
 from ..formats.responses import RESPONSE_OPTIONS, with_responses_read
 from ..interrupts import uninterrupted
+from ..measurement import Measurement
 from ..metrics import Interval, IntervalMeter, Metrics, Signal
 from ..printable import printable
 from ..processor import StreamProcessor, aligned_processor, reference_lead, resumed_processor
@@ -42,6 +43,8 @@ class FileResult:
     realtime_factor: float
     """Seconds of audio per second of filtering."""
     warnings: tuple[str, ...]
+    measurement: Measurement = field(default=cast(Measurement, None), repr=False)
+    """The response with its error and findings. Only a result from release 0.1.0 has none."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -61,6 +64,10 @@ def process_files(
     residual: StrPath | None = None,
     estimate: StrPath | None = None,
     ir: StrPath | None = None,
+    trim_ir: bool = False,
+    frd: StrPath | None = None,
+    smoothing: float | None = None,
+    calibration: StrPath | None = None,
     plot: StrPath | None = None,
     log: StrPath | None = None,
     log_interval: float = DEFAULT_LOG_INTERVAL,
@@ -82,6 +89,9 @@ def process_files(
         reference_channel, observed_channel: counted from 1.
         residual, estimate: audio files to write. Any one output may be "-", for standard output.
         ir: the impulse response from lag 0, as audio, .npy, .txt or .csv.
+        trim_ir: start it just ahead of its onset instead.
+        frd: the frequency response, as text. That of a second path goes to NAME-right.
+        smoothing, calibration: for `frd` and `plot`, as in `Measurement.frequency_response`.
         plot: a one-page report, as .png, .svg or .pdf.
         log, log_interval: a .csv or .jsonl file of metrics, and the seconds that a row covers.
         subtype: samples of written audio, such as "PCM_16"; float by default.
@@ -105,6 +115,10 @@ def process_files(
         save_state=save_state,
         log_interval=log_interval,
         subtype=subtype,
+        frd=frd,
+        smoothing=smoothing,
+        calibration=calibration,
+        trim_ir=trim_ir,
     )
     request.check([reference, observed, *map(options.get, RESPONSE_OPTIONS)], load_state)
     noted: list[str] = []
@@ -139,14 +153,16 @@ def process_files(
                 warn(message)
             outputs.finish(processor, _title(reference, observed))
 
+    measurement = outputs.measurement(processor)
     result = FileResult(
         metrics=metrics,
-        impulse_response=processor.impulse_response,
+        impulse_response=measurement.impulse_response.copy(),
         samplerate=processor.samplerate,
         taps=processor.taps,
         algorithm=processor.algorithm,
         realtime_factor=run.realtime_factor,
         warnings=tuple(noted),
+        measurement=measurement,
     )
     if interrupted:
         raise Interrupted(result)

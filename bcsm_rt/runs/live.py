@@ -1,15 +1,19 @@
 """One run on a device. However it ends, the outputs keep all that was captured."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from functools import partial
 
 from ..errors import FileError
 from ..interrupts import STOP_SIGNALS, handling
 from ..live.meters import InputCheck, LiveIntervals
 from ..live.stream import LiveBlock, LiveStream
+from ..measurement import Measurement
 from ..printable import printable
 from ..views.terminal.live import LiveView
 from ..views.terminal.screen import Screen
+from ..views.window.messages import Setup
+from ..views.window.remote import Window
 from .outputs import advice
 from .recorder import Recorder
 from .request import OutputRequest
@@ -24,18 +28,24 @@ def run_live(
     duration: float | None,
     hears_reference: bool,
     quiet: bool,
+    window: bool,
     warn: Callable[[str], None],
-) -> BaseException | None:
-    """Return what went wrong, if anything did. It is raised instead if nothing was captured."""
+) -> tuple[Callable[[], Measurement], BaseException | None]:
+    """Return a way to the outputs' measurement, and what went wrong, if anything did.
+
+    That is raised instead if nothing was captured.
+    """
     title = printable(title)
-    outputs = TakeOutputs(request, stream.samplerate, warn)
+    outputs = TakeOutputs(request, stream.samplerate, warn, references=stream.weights.ndim)
     recorder = Recorder(stream, outputs)
     monitor = _Monitor(stream, outputs, request, hears_reference, warn)
-    view = LiveView(stream, title, duration)
+    view = LiveView(stream, title, duration, request.microphone)
+    setup = Setup(title, stream.true_response, request.smoothing, request.microphone)
+    remote = Window(setup, warn) if window else None
     guard = _Guard(stream)
 
     def watch() -> None:
-        with Screen(view, stderr=True, quiet=quiet) as screen:
+        with Screen(view, stderr=True, quiet=quiet, window=remote) as screen:
             for block in recorder:
                 monitor.add(block)
                 if not screen.obey_keys(stream):
@@ -52,7 +62,7 @@ def run_live(
 
     # The handlers go in after the outputs, as opening a pipe can wait, but must outlast them.
     with ExitStack() as handlers:
-        with outputs:
+        with remote or nullcontext(), outputs:
             handlers.enter_context(handling(STOP_SIGNALS, guard.on_signal))
             with ExitStack() as running:
                 if guard.attempt(lambda: running.enter_context(stream)):
@@ -67,7 +77,7 @@ def run_live(
             raise failure  # there is nothing to put in place of the older files
         for message in _advice(stream):
             warn(message)
-        return _with_whereabouts(failure, outputs, warn)
+        return partial(outputs.measurement, stream), _with_whereabouts(failure, outputs, warn)
 
 
 class _Guard:

@@ -7,13 +7,16 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from ..analysis.impulse import trim_start
 from ..formats.audio.writer import AudioWriter, check_encoder
+from ..formats.frd import frd_text, right_path
 from ..formats.logs import MetricLog
 from ..formats.responses import write_response
 from ..interrupts import undisturbed, uninterrupted
+from ..measurement import Measurement
 from ..metrics import History, Interval, Metrics, Signal
 from ..staging import Draft, StrPath, commit, is_device
-from .request import AUDIO_CHANNELS, DEFAULT_LOG_INTERVAL, OutputRequest
+from .request import AUDIO_ROLES, DEFAULT_LOG_INTERVAL, OutputRequest
 
 __all__ = ["DEFAULT_LOG_INTERVAL", "Learner", "OutputRequest", "RunOutputs", "advice"]
 
@@ -22,11 +25,9 @@ class Learner(Protocol):
     """What the outputs need of a processor at the end of its run."""
 
     @property
-    def impulse_response(self) -> Signal: ...
+    def measurement(self) -> Measurement: ...
     @property
     def true_response(self) -> Signal | None: ...
-    @property
-    def delay(self) -> int: ...
     def save(self, path: StrPath) -> None: ...
 
 
@@ -38,8 +39,14 @@ class RunOutputs:
     """
 
     def __init__(
-        self, request: OutputRequest, samplerate: int, warn: Callable[[str], None]
+        self,
+        request: OutputRequest,
+        samplerate: int,
+        warn: Callable[[str], None],
+        references: int = 1,
     ) -> None:
+        self._references = references
+        self._measurement: Measurement | None = None
         self._request, self._samplerate, self._warn = request, samplerate, warn
         self._history = History()
         self._drafts: dict[str, Draft] = {}
@@ -67,6 +74,11 @@ class RunOutputs:
         if self._log:
             self._attempt("log", partial(self._log.write, interval))
 
+    def measurement(self, learner: Learner) -> Measurement:
+        """The one that the outputs show. It is solved once, so ask only when the run has ended."""
+        self._measurement = self._measurement or learner.measurement
+        return self._measurement
+
     def finish(self, learner: Learner, title: str) -> None:
         """Write what was learned, and then put every output in place. Ctrl-C waits for it."""
         with uninterrupted():
@@ -74,8 +86,12 @@ class RunOutputs:
                 self._attempt(role, partial(self._close_audio, role))
             if self._log:
                 self._log.close()
+            if "frd" in self._drafts:
+                self._attempt("frd", partial(self._open_right_frd, learner))
             results: dict[str, Callable[[Path], None]] = {
                 "ir": partial(self._write_response, learner),
+                "frd": partial(self._write_frd, learner, title, 0),
+                "frd_right": partial(self._write_frd, learner, title, 1),
                 "save_state": learner.save,
                 "plot": partial(self._draw, learner, title),
             }
@@ -91,9 +107,9 @@ class RunOutputs:
                 if not (role == "log" and is_device(path)):
                     self._drafts[role] = self._new_draft(role, path)
         for role, draft in self._drafts.items():
-            if channels := request.audio_channels(role):
+            if channels := request.audio_channels(role, self._references):
                 check_encoder(draft.path, draft.file, self._samplerate, channels, request.subtype)
-            if role in AUDIO_CHANNELS:
+            if role in AUDIO_ROLES:
                 self._audio[role] = self._open_audio(role)
         if request.log is not None:
             if "log" in self._drafts:
@@ -110,7 +126,7 @@ class RunOutputs:
             draft.path,
             draft.file,
             self._samplerate,
-            channels=AUDIO_CHANNELS[role],
+            channels=self._request.audio_channels(role, self._references),
             subtype=self._request.subtype,
             warn=self._warn,
         )
@@ -146,24 +162,47 @@ class RunOutputs:
                 draft.discard()
 
     def _write_response(self, learner: Learner, file: Path) -> None:
-        path, delay = self._drafts["ir"].path, learner.delay
-        if delay < 0:
+        path, found = self._drafts["ir"].path, self.measurement(learner)
+        taps, delay = found.impulse_response, found.delay
+        if self._request.trim_ir:
+            taps = taps[trim_start(taps, self._samplerate) :]
+        elif delay < 0:
             self._warn(f"{path} starts at lag {delay:,}, not 0, since the observed signal leads")
-        from_lag_0 = np.pad(learner.impulse_response, (max(delay, 0), 0))
-        write_response(path, file, from_lag_0, self._samplerate, self._request.subtype, self._warn)
+        else:
+            taps = np.concatenate([np.zeros((delay, *taps.shape[1:]), taps.dtype), taps])
+        write_response(path, file, taps, self._samplerate, self._request.subtype, self._warn)
+
+    def _open_right_frd(self, learner: Learner) -> None:
+        left = self._drafts["frd"].path
+        if self.measurement(learner).impulse_response.ndim == 1:
+            return
+        if is_device(left):
+            self._warn(f"{left} gets the left path only; name a file to have the right one too")
+            return
+        with undisturbed():
+            self._drafts["frd_right"] = self._new_draft("frd_right", right_path(left))
+        self._warn(f"{left} holds the left path, and {right_path(left)} the right one")
+
+    def _write_frd(self, learner: Learner, title: str, side: int, file: Path) -> None:
+        request = self._request
+        text = frd_text(
+            self.measurement(learner), side, title, request.smoothing, request.microphone
+        )
+        file.write_text(text, encoding="ascii")
 
     def _draw(self, learner: Learner, title: str, file: Path) -> None:
-        from ..views.report import draw_report
+        from ..views.page import save_page  # matplotlib is slow to load, and large
+        from ..views.report import report_page
 
-        draw_report(
-            file,
-            intervals=self._history.intervals,
-            response=learner.impulse_response,
-            delay=learner.delay,
-            samplerate=self._samplerate,
-            truth=learner.true_response,
+        page = report_page(
+            self.measurement(learner),
             title=title,
+            intervals=self._history.intervals,
+            truth=learner.true_response,
+            smoothing=self._request.smoothing,
+            calibration=self._request.microphone,
         )
+        save_page(page, file)
 
 
 def advice(metrics: Metrics) -> list[str]:

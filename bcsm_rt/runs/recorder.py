@@ -46,7 +46,8 @@ class Recorder:
         """Write it, after silence for any frames that were dropped, so that time stays true."""
         while (missing := block.start - self._first - self.frames) > 0:
             silence = np.zeros(min(missing, 1 << 16), block.observed.dtype)
-            self._write(silence, silence, silence, silence)
+            reference = np.zeros((len(silence), *block.reference.shape[1:]), silence.dtype)
+            self._write(reference, silence, silence, silence)
         self._write(block.reference, block.observed, block.estimate, block.residual)
 
     def _run(self) -> None:

@@ -5,24 +5,30 @@ import os
 import stat
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 
+from ..analysis.spectrum import Calibration, checked_smoothing
 from ..errors import SettingError
 from ..formats.audio.reader import STDIN
 from ..formats.audio.writer import FORMATS, audio_format
+from ..formats.calibration import read_calibration
+from ..formats.frd import right_path
 from ..formats.logs import log_format
 from ..formats.responses import check_response_name
 from ..staging import STDOUT, StrPath, check_writable, descriptor
 
 DEFAULT_LOG_INTERVAL = 0.1
 
-AUDIO_CHANNELS = {"residual": 1, "estimate": 1, "record": 2}
+AUDIO_ROLES = {"residual", "estimate", "record"}
 ROLES = {
     "record": "the recording",
     "residual": "the residual",
     "estimate": "the estimate",
     "ir": "the impulse response",
+    "frd": "the frequency response",
+    "frd_right": "the right frequency response",
     "plot": "the plot",
     "save_state": "the state",
     "log": "the log",
@@ -31,7 +37,7 @@ ROLES = {
 
 @dataclass(frozen=True)
 class OutputRequest:
-    """Where each output goes. `record` holds the reference and the observed signal.
+    """Where each output goes. `record` holds the references and then the observed signal.
 
     "-" is standard output.
     """
@@ -45,6 +51,10 @@ class OutputRequest:
     save_state: StrPath | None = None
     log_interval: float = DEFAULT_LOG_INTERVAL
     subtype: str | None = None
+    frd: StrPath | None = None
+    smoothing: float | None = None
+    calibration: StrPath | None = None
+    trim_ir: bool = False
 
     def __post_init__(self) -> None:
         for role, path in self.paths.items():
@@ -62,13 +72,18 @@ class OutputRequest:
 
     @property
     def paths(self) -> dict[str, StrPath]:
-        return {role: path for role in ROLES if (path := getattr(self, role)) is not None}
+        """Those that were named. "frd_right" comes only with a second path."""
+        return {role: path for role in ROLES if (path := getattr(self, role, None)) is not None}
 
-    def audio_channels(self, role: str) -> int:
+    @cached_property
+    def microphone(self) -> Calibration | None:
+        return None if self.calibration is None else read_calibration(self.calibration)
+
+    def audio_channels(self, role: str, references: int = 1) -> int:
         """0 for an output that is not audio."""
         if role == "ir":
-            return int(Path(self.paths[role]).suffix.lower() in FORMATS)
-        return AUDIO_CHANNELS.get(role, 0)
+            return references * (Path(self.paths[role]).suffix.lower() in FORMATS)
+        return references + 1 if role == "record" else int(role in AUDIO_ROLES)
 
     def interval_frames(self, samplerate: int) -> int:
         return max(1, round(min(self.log_interval * samplerate, 2**62)))
@@ -80,6 +95,10 @@ class OutputRequest:
         """
         if not (isinstance(self.log_interval, Real) and 0 < self.log_interval < math.inf):
             raise SettingError(f"log_interval must be above 0 seconds, not {self.log_interval!r}")
+        if self.trim_ir and self.ir is None:
+            raise SettingError("trim_ir has nothing to trim, since no impulse response is written")
+        checked_smoothing(self.smoothing)
+        inputs = [*inputs, self.microphone and self.calibration]  # a bad one fails now
         read = {_identity(path) for path in inputs if isinstance(path, str | os.PathLike)}
         loaded = None if load_state is None else _identity(load_state)
         taken: dict[object, str] = {}
@@ -97,13 +116,17 @@ class OutputRequest:
                 raise SettingError(f"{path} is an input: write {ROLES[role]} to another file")
             if (first := taken.setdefault(identity, role)) != role:
                 raise SettingError(f"{path} cannot hold both {ROLES[first]} and {ROLES[role]}")
+        if self.frd is not None and _identity(right := right_path(self.frd)) in {*read, *taken}:
+            raise SettingError(f"{right} is in use, but a second path's response would go there")
         self._check_formats()
 
     def _check_formats(self) -> None:
-        for role in AUDIO_CHANNELS.keys() & self.paths.keys():
+        for role in AUDIO_ROLES & self.paths.keys():
             audio_format(self.paths[role], self.subtype)
         if self.ir is not None:
             check_response_name(self.ir, self.subtype)
+        if self.frd is not None and Path(self.frd).suffix.lower() in FORMATS:
+            raise SettingError(f"cannot write text to {self.frd}: end its name in .frd or .txt")
         if self.log is not None:
             log_format(self.log)
         if self.plot is not None:

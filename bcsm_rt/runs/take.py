@@ -13,7 +13,7 @@ from ..interrupts import undisturbed
 from ..metrics import Signal
 from ..staging import Draft, StrPath, is_device, replace_all
 from .outputs import RunOutputs
-from .request import AUDIO_CHANNELS, ROLES, OutputRequest
+from .request import AUDIO_ROLES, ROLES, OutputRequest
 
 
 class TakeOutputs(RunOutputs):
@@ -24,9 +24,13 @@ class TakeOutputs(RunOutputs):
     """
 
     def __init__(
-        self, request: OutputRequest, samplerate: int, warn: Callable[[str], None]
+        self,
+        request: OutputRequest,
+        samplerate: int,
+        warn: Callable[[str], None],
+        references: int = 1,
     ) -> None:
-        super().__init__(request, samplerate, warn)
+        super().__init__(request, samplerate, warn, references)
         self.failures: dict[str, FileError] = {}
         self._captures: dict[str, Draft] = {}
         self._written: set[str] = set()
@@ -55,7 +59,7 @@ class TakeOutputs(RunOutputs):
         self._write_audio("record", np.column_stack([reference, observed]))
 
     def _new_draft(self, role: str, path: StrPath) -> Draft:
-        if role not in AUDIO_CHANNELS:
+        if role not in AUDIO_ROLES:
             return Draft(path)
         suffix = ".wav" if is_device(path) and not Path(path).suffix else None
         if is_plain_wav(path, self._request.subtype):
@@ -72,7 +76,7 @@ class TakeOutputs(RunOutputs):
             file,
             file,
             self._samplerate,
-            channels=AUDIO_CHANNELS[role],
+            channels=self._request.audio_channels(role, self._references),
             subtype="DOUBLE" if is_deep else "FLOAT",
             warn=self._warn,
         )
@@ -85,7 +89,7 @@ class TakeOutputs(RunOutputs):
         except FileError as error:
             self.failures[role] = error
         except Exception as error:  # a fault in drawing, say, must not cost the other outputs
-            path = self._request.paths[role]
+            path = self._request.paths.get(role) or self._drafts[role].path
             self.failures[role] = FileError(f"cannot write {path}: {error!r}")
 
     def _close_audio(self, role: str) -> None:

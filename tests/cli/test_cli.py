@@ -18,7 +18,6 @@ from numpy.testing import assert_array_equal
 
 import bcsm_rt
 from bcsm_rt._kernel import instruction_set
-from bcsm_rt.cli import main
 
 from ..audio_files import (
     NLMS,
@@ -30,7 +29,6 @@ from ..audio_files import (
     pcm16,
     run_python,
     save,
-    save_pair,
     start_python,
     wav_bytes,
 )
@@ -39,21 +37,7 @@ PAIR = ["process", "reference.wav", "observed.wav"]
 COMMAND = ["-m", "bcsm_rt"]
 
 
-@pytest.fixture(autouse=True)
-def _beside_a_pair(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    save_pair(tmp_path)
-    np.savetxt("truth.txt", PATH)
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*arguments):
-        with pytest.raises(SystemExit) as ending:
-            main(list(map(str, arguments)))
-        return ending.value.code, *capsys.readouterr()
-
-    return command
+pytestmark = pytest.mark.usefixtures("beside_a_pair")
 
 
 def recorder_stream(frames, lag=0):
@@ -87,6 +71,7 @@ def test_json_is_one_strict_object(run):
     summary = json.loads(out, parse_constant=pytest.fail)
     assert (code, err) == (0, "")
     assert summary.pop("realtime_factor") > 0
+    assert (summary.pop("findings"), summary.pop("valid_band_hz")) == ([], None)
     assert summary == vars(expected) | {"samplerate": RATE, "taps": 16, "algorithm": "nlms"}
 
 

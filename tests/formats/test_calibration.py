@@ -8,7 +8,7 @@ import pytest
 
 from bcsm_rt import FileError, Finding
 from bcsm_rt.formats.calibration import read_calibration
-from bcsm_rt.formats.frd import frd_texts
+from bcsm_rt.formats.frd import frd_text
 
 from ..measurements import measured
 
@@ -99,8 +99,8 @@ def test_frd_is_ascii_comments_and_then_three_ascending_columns_for_each_path():
     response = np.zeros((100, 2))
     response[10, 0], response[58, 1] = 0.5, -0.1
     finding = Finding("clipped", "it’s\nloud")
-    texts = frd_texts(measured(response, finding, delay=470), "é → 録.wav", smoothing=6)
-    for text, gain_db, degrees, lag in zip(texts, (-6.021, -20), (0, 180), (480, 528), strict=True):
+    for side, (gain_db, degrees, lag) in enumerate([(-6.021, 0, 480), (-20, 180, 528)]):
+        text = frd_text(measured(response, finding, delay=470), side, "é → 録.wav", smoothing=6)
         assert text.isascii()
         assert re.fullmatch(r"(\* .*\n)+(\S+ \S+ \S+\n)+", text)
         for comment in ("e -> ?.wav", "+/-0.3 dB", "clipped", f"{lag} samples", "1/6 octave"):

@@ -6,10 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+from matplotlib.figure import Figure
+
 OUTPUTS = {
     "--residual": "e.wav",
     "--estimate": "y.flac",
     "--ir": "ir.npy",
+    "--frd": "a.frd",
     "--plot": "r.svg",
     "--log": "m.csv",
     "--save-state": "s.npz",
@@ -54,6 +57,6 @@ def failing(name, stage):
     else:
         faults = {"replace": refusing(os.replace, renamed)}
     # Drawing takes a second, and the tests of the report cover it.
-    drawing = patch("bcsm_rt.views.report.draw_report", lambda file, **_: file.write_text("<svg/>"))
+    drawing = patch("bcsm_rt.views.report.report_page", lambda *_, **__: Figure())
     with patch.multiple(os, **faults), drawing:
         yield

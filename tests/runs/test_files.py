@@ -113,9 +113,9 @@ def test_log_rows_cover_their_own_interval(tmp_path, pair):
     process_files(*pair, log="m.csv", **options)
     rows = [json.loads(line) for line in (tmp_path / "m.jsonl").read_text().splitlines()]
     table = list(csv.DictReader((tmp_path / "m.csv").read_text().splitlines()))
-    assert [{key: float(text) for key, text in row.items()} for row in table] == rows
+    assert [{k: float(text) if text else None for k, text in row.items()} for row in table] == rows
     columns = "time_s nmsd_db update_ratio attenuation_db reference_noise_var delay"
-    assert " ".join(rows[0]) == columns
+    assert " ".join(rows[0]) == f"{columns} drift_ppm estimated_nmsd_db"
     assert [row["time_s"] for row in rows] == [0.3, 0.6, 0.9, 1.0]
     cuts = [4800, 9600, 14_400]
     observed, residual = np.split(samples(pair[1]), cuts), np.split(samples("e.wav"), cuts)

@@ -7,11 +7,10 @@ from matplotlib.figure import Figure
 
 from ...analysis.spectrum import Calibration
 from ...analysis.verdict import is_judged, is_sound, verdict
-from ...measurement import Measurement, unjudged
+from ...measurement import Measurement
 from ...metrics import Interval, Signal, nmsd_db
-from ...staging import StrPath
 from ..bode import drawn_smoothing
-from ..page import DARK, GREEN, ORANGE, new_page, save_page
+from ..page import DARK, GREEN, ORANGE, new_page
 from ..wording import delay_text
 from .path_panels import draw_decay, draw_impulse, draw_spectrum
 from .run_panels import draw_run
@@ -69,17 +68,3 @@ def _figures(measurement: Measurement, run: list[Interval], truth: Signal | None
         outcome.append(f"attenuation {whole.attenuation_db:z.1f} dB")
         outcome.append(f"{whole.update_ratio:.0%} of samples updated")
     return ["   ·   ".join(parts) for parts in (setup, outcome)]
-
-
-def draw_report(
-    path: StrPath,
-    *,
-    intervals: Sequence[Interval],
-    response: Signal,
-    delay: int,
-    samplerate: int,
-    truth: Signal | None,
-    title: str,
-) -> None:
-    measurement = unjudged(response, delay, samplerate)
-    save_page(report_page(measurement, title=title, intervals=intervals, truth=truth), path)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...analysis.impulse import trim_start
 from ...errors import SettingError
-from ...formats.frd import frd_texts, right_path
+from ...formats.frd import frd_text, right_path
 from ...formats.responses import write_response
 from ...measurement import Measurement
 from ...metrics import Interval
@@ -30,9 +30,9 @@ def save(
     """Returns the files that it wrote."""
     suffix = path.suffix.lower()
     if suffix in KINDS["Frequency response"]:
-        texts = frd_texts(measurement, setup.title, smoothing, setup.calibration)
-        targets = [path, right_path(path)][: len(texts)]
-        for target, text in zip(targets, texts, strict=True):
+        targets = [path, right_path(path)][: measurement.impulse_response.ndim]
+        for side, target in enumerate(targets):
+            text = frd_text(measurement, side, setup.title, smoothing, setup.calibration)
             with staged(target) as draft:
                 draft.write_text(text, encoding="ascii")
         return targets

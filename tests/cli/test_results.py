@@ -1,0 +1,161 @@
+"""How the commands hand over a measurement: verdict, findings, FRD and the trimmed response."""
+
+import json
+import os
+import re
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import freqz
+
+from bcsm_rt.cli.options import with_default_taps
+from bcsm_rt.runs.outputs import RunOutputs
+
+from ..audio_files import NLMS_FLAGS, PATH, RATE, run_python, save_pair
+from ..measurements import CLIPPED, measured, room
+
+pytestmark = pytest.mark.usefixtures("beside_a_pair")
+
+PAIR = ["process", "reference.wav", "observed.wav", *NLMS_FLAGS]
+
+
+@pytest.fixture
+def ending_with(monkeypatch):
+    """Make a run end with a stated measurement."""
+
+    def state(*arguments, **options):
+        result = measured(*arguments, rate=RATE, band=(45.0, 7100.0), **options)
+        monkeypatch.setattr(RunOutputs, "measurement", lambda *_: result)
+
+    return state
+
+
+def test_the_summary_opens_with_the_verdict(run, ending_with):
+    ending_with(room())
+    code, out, err = run(*PAIR, "--strict")
+    assert (code, err) == (0, "")
+    assert out.startswith("Good to ±0.3 dB from 45 Hz to 7.1 kHz\n")
+    assert re.search(r"Drift +\+12\.5 ppm\n(.*\n)*Estimated NMSD +-30\.0 dB", out)
+
+
+def test_the_verdict_survives_an_output_that_is_only_ascii():
+    script = """
+from bcsm_rt import Metrics
+from bcsm_rt.cli.summary import Summary
+from tests.measurements import measured, room
+sys.stdout.reconfigure(encoding="ascii")
+Summary(Metrics(*[0] * 9), measured(room()), 1, "auto", 1).show(False)
+"""
+    assert run_python("-c", "import sys" + script)[1].startswith("Good to +/-0.3 dB")
+
+
+@pytest.mark.parametrize(("flags", "expected"), [([], 0), (["--strict"], 1)])
+def test_a_finding_is_told_everywhere_and_fails_only_a_strict_run(
+    run, ending_with, flags, expected
+):
+    ending_with(room(), CLIPPED)
+    code, out, err = run(*PAIR, *flags, "--json", "-q", "--frd", "a.frd")
+    assert (code, err) == (expected, f"Warning (clipped): {CLIPPED.message}\n")
+    wanted = {
+        "findings": ["clipped"],
+        "valid_band_hz": [45, 7100],
+        "drift_ppm": 12.5,
+        "estimated_nmsd_db": -30,
+    }
+    assert wanted.items() <= json.loads(out).items()
+    assert CLIPPED.message in Path("a.frd").read_text()
+
+
+def test_strict_says_when_it_could_not_judge(run):
+    assert "--strict had nothing to check" in run(*PAIR, "--strict")[2]
+
+
+def test_calibration_changes_the_frd_file_and_no_audio(run):
+    Path("mic.txt").write_text("10 -3\n10000 6\n")
+    flags = ["--ir", "plain.npy", "-o", "plain.wav", "--frd", "plain.frd"]
+    assert run(*PAIR, *flags)[0] == 0
+    flags = [flag.replace("plain", "mic") for flag in flags]
+    assert run(*PAIR, *flags, "--calibration", "mic.txt", "--smoothing", 48)[::2] == (0, "")
+    assert np.array_equal(np.load("plain.npy"), np.load("mic.npy"))
+    assert np.array_equal(soundfile.read("plain.wav")[0], soundfile.read("mic.wav")[0])
+    for name, microphone_db in (("plain", lambda _: 0), ("mic", lambda hz: 3 * np.log10(hz) - 6)):
+        hz, gain_db, phase_deg = np.loadtxt(f"{name}.frd", comments="*")[5:-1].T
+        true = freqz(PATH, worN=hz, fs=RATE)[1] * np.exp(2j * np.pi * hz / RATE)
+        assert gain_db == pytest.approx(20 * np.log10(abs(true)) - microphone_db(hz), abs=0.05)
+        assert phase_deg == pytest.approx(np.angle(true, deg=True), abs=0.5)
+
+
+@pytest.mark.parametrize("lag", [700, -700])
+def test_a_trimmed_response_starts_2_ms_ahead_of_its_onset(run, tmp_path, lag):
+    save_pair(tmp_path, lag=lag)
+    flags = ["--taps", 128, "--delay", lag - 100, "--ir", "ir.npy", "--trim-ir"]
+    code, _, err = run(*PAIR, *flags)
+    assert (code, "starts at lag" in err) == (0, False)
+    assert np.load("ir.npy")[32:40] == pytest.approx(PATH, abs=0.02)
+
+
+def test_two_paths_fill_two_channels_and_two_frd_files(run, ending_with):
+    ending_with(np.array([[1.0, 0], [0, 0.1]]), delay=5)
+    code, _, err = run(*PAIR, "--ir", "ir.wav", "--frd", "a.frd", "--smoothing", 3)
+    assert (code, err) == (0, "Warning: a.frd holds the left path, and a-right.frd the right one\n")
+    assert soundfile.read("ir.wav")[0].argmax(axis=0).tolist() == [5, 6]
+    for name, gain_db in (("a.frd", 0), ("a-right.frd", -20)):
+        assert set(np.loadtxt(name, comments="*")[:, 1]) == {gain_db}
+    assert "left path only" in run(*PAIR, "--frd", os.devnull)[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected", "cause"),
+    [
+        ("--frd a.frd --smoothing 0.33", 2, "--smoothing must be N for 1/N octave"),
+        ("--frd a.frd --calibration absent.txt", 1, "cannot read absent.txt"),
+        ("--frd a.frd --calibration observed.wav", 1, "observed.wav is not a calibration file"),
+        ("--frd mic.txt --calibration mic.txt", 2, "mic.txt is an input"),
+        ("--frd a.txt --ir a-right.txt", 2, "a-right.txt is in use"),
+        ("--frd a.wav", 2, "end its name in .frd or .txt"),
+        ("--trim-ir", 2, "--trim-ir has nothing to trim"),
+        ("--taps many", 2, "neither 'auto' nor a whole number"),
+    ],
+)
+def test_bad_requests_get_one_line_and_write_nothing(run, flags, expected, cause):
+    Path("mic.txt").write_text("10 0\n1000 0\n")
+    before = set(Path().iterdir())
+    code, out, err = run(*PAIR, *flags.split())
+    assert (code, out, err.count("\n")) == (expected, "", 1)
+    assert cause in err
+    assert set(Path().iterdir()) == before
+
+
+def test_a_calibration_that_would_change_nothing_gets_a_warning(run):
+    Path("mic.txt").write_text("10 0\n1000 0\n")
+    err = run(*PAIR, "--ir", "ir.wav", "--calibration", "mic.txt")[2]
+    assert "--calibration changes only --frd and --plot" in err
+
+
+@pytest.mark.parametrize(
+    ("options", "state", "taps"),
+    [
+        ({}, None, "auto"),
+        ({"algorithm": "auto"}, None, "auto"),
+        ({"taps": 64}, None, 64),
+        ({"algorithm": "nlms"}, None, None),
+        ({"initial_weights": "w.npy"}, None, None),
+        ({}, "s.npz", None),
+    ],
+)
+def test_the_length_is_chosen_unless_something_sets_it(options, state, taps):
+    assert with_default_taps(options, state).get("taps") == taps
+
+
+@pytest.mark.parametrize("command", ["process", "live"])
+def test_help_lists_every_flag_once_with_the_everyday_ones_first(run, command):
+    out = run(command, "--help")[1]
+    flags = re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", out)
+    parameters = import_module(f"bcsm_rt.cli.{command}").command.params
+    known = [name for each in parameters for name in each.opts if name.startswith("--")]
+    assert sorted(flags) == sorted([*known, "--help"])
+    assert out.index("Everyday:") < out.index("  --plot") < out.index("The filter")
+    assert out.index("The filter") < out.index("  --step-size")
