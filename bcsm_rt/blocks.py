@@ -7,15 +7,20 @@ from .errors import SettingError
 from .metrics import Signal
 
 
-def as_block(name: str, samples: ArrayLike, dtype: str) -> Signal:
-    """`samples` as a vector of `dtype`. Integer PCM is scaled to ±1."""
+def as_block(name: str, samples: ArrayLike, dtype: str, channels: int = 1) -> Signal:
+    """`samples` in `dtype`, as a vector or as (frames, 2). Integer PCM is scaled to ±1."""
     block = np.asarray(samples)
-    if block.ndim == 2 and block.shape[1] == 1:
+    if channels == 2:
+        if block.shape[1:] != (2,):
+            raise SettingError(
+                f"with references=2, {name} must have the shape (frames, 2), not {block.shape}"
+            )
+    elif block.ndim == 2 and block.shape[1] == 1:
         block = block[:, 0]
-    if block.ndim != 1:
+    elif block.ndim != 1:
         raise SettingError(
             f"{name} must have the shape (frames,) or (frames, 1), not {block.shape}; "
-            "pass one channel"
+            f"pass one channel{', or set references=2' * (name == 'reference')}"
         )
     kind, bits = block.dtype.kind, 8 * block.dtype.itemsize
     if kind in "iu" and bits <= 32:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -39,6 +40,8 @@ class Config:
     """Valid settings. None means that the supervisor or the algorithm chooses."""
 
     taps: int
+    """With `chooses_taps`, the length to start with."""
+    chooses_taps: bool
     samplerate: int
     algorithm: str
     step_size: float | None
@@ -54,13 +57,27 @@ class Config:
     initial_weights: NDArray[np.float64] | None
     dtype: str
     references: int
+    slide: int = 0
+    """How far beyond the usual range a long recording's delay is going to drift."""
 
     @property
+    def lags(self) -> range:
+        """The lags at which a stream's path may start."""
+        if self.delay == "auto":
+            return range(math.ceil(limits.DELAY_SEARCH_SECONDS * self.samplerate) + self.slide)
+        return range(self.delay, self.delay + self.taps)
+
+    @cached_property
     def max_delay(self) -> int:
         """The largest bulk delay that the kernel must be able to reach."""
         if self.delay == "auto":
-            return math.ceil(limits.DELAY_SEARCH_SECONDS * self.samplerate)
-        return self.delay
+            return self.lags.stop + self.samplerate // 8
+        return self.delay + (self.samplerate // 8 if self.steered else 0)
+
+    @property
+    def steered(self) -> bool:
+        """Whether the supervisor sets the weights. Given μ and ε, `auto` is a bare equation."""
+        return self.algorithm == "auto" and None in (self.step_size, self.regularization)
 
 
 def make_config(
@@ -87,18 +104,20 @@ def make_config(
     if not isinstance(algorithm, str) or algorithm not in limits.ALGORITHMS:
         raise _refusal("algorithm", f"one of {', '.join(limits.ALGORITHMS)}", algorithm)
 
-    weights = _response("initial_weights", initial_weights)
-    if isinstance(taps, str) and taps == "auto":
+    references = whole("references", references, 1, 2)
+    chooses_taps = isinstance(taps, str) and taps == "auto"
+    if chooses_taps:
         taps = None
+    weights = _response("initial_weights", initial_weights, references)
     if taps is None and weights is not None:
         taps = len(weights)
     elif taps is None:
         taps = round(limits.DEFAULT_RESPONSE_SECONDS * samplerate)
-    taps = whole("taps", taps, 1, limits.MAX_TAPS)
+    taps = whole("taps", taps, 1, limits.MAX_TAPS, alternative='"auto" or ')
     if weights is not None and len(weights) != taps:
         raise SettingError(f"initial_weights must hold taps = {taps} values, not {len(weights)}")
 
-    truth = _response("true_response", true_response)
+    truth = _response("true_response", true_response, references)
     if truth is not None and not truth.any():
         raise SettingError("true_response is all zeros, so NMSD has no meaning")
 
@@ -116,6 +135,7 @@ def make_config(
 
     return Config(
         taps=taps,
+        chooses_taps=chooses_taps,
         samplerate=samplerate,
         algorithm=algorithm,
         step_size=_level("step_size", step_size),
@@ -130,7 +150,7 @@ def make_config(
         true_response=truth,
         initial_weights=weights,
         dtype=_dtype_name(dtype),
-        references=whole("references", references, 1, 2),
+        references=references,
     )
 
 
@@ -157,18 +177,20 @@ def _level(name: str, value: float | None) -> float | None:
     return float(value)
 
 
-def _response(name: str, values: ArrayLike | None) -> NDArray[np.float64] | None:
+def _response(name: str, values: ArrayLike | None, references: int) -> NDArray[np.float64] | None:
     if values is None:
         return None
+    wanted = "one sequence of real numbers"
+    if references == 2:
+        wanted = "real numbers of shape (taps, 2), a column for each reference"
     try:
         array = np.asarray(values)
     except ValueError:
-        raise SettingError(f"{name} must be one sequence of real numbers") from None
-    if array.dtype.kind not in "fiu" or not 0 < array.size == max(array.shape, default=0):
-        raise SettingError(
-            f"{name} must be one sequence of real numbers, not {array.dtype} of shape {array.shape}"
-        )
-    response = array.astype(np.float64).ravel()
+        raise SettingError(f"{name} must be {wanted}") from None
+    fits = array.shape[1:] == (2,) if references == 2 else array.size == max(array.shape, default=0)
+    if array.dtype.kind not in "fiu" or not array.size or not fits:
+        raise SettingError(f"{name} must be {wanted}, not {array.dtype} of shape {array.shape}")
+    response = array.astype(np.float64) if references == 2 else array.astype(np.float64).ravel()
     if not (np.abs(response) <= _FLOAT32_MAX).all():
         raise SettingError(f"{name} must be finite, but holds NaN or infinity")
     return response

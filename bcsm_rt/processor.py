@@ -1,36 +1,25 @@
 """StreamProcessor: runs blocks through the kernel, and the supervisor at each hop boundary."""
 
-import json
 import os
 import threading
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any, Literal, Self, Unpack
+from collections.abc import Callable
+from functools import cache
+from typing import Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import limits
-from ._kernel import Kernel
 from .blocks import as_block
-from .config import Config, Options, make_config, whole
-from .errors import SettingError
-from .measurement import Measurement, unjudged
-from .metrics import Counters, Metrics, Signal
-from .state.file import check_layout, read_state, refusing_damage, write_state
-from .supervisor.alignment.look_ahead import PREVIEW_SECONDS, find_delay
-from .supervisor.part import State, nested, section
-from .supervisor.supervisor import Supervisor
+from .config import Config, make_config
+from .measurement import Measurement
+from .metrics import Counters, Metrics, Signal, nmsd_db, ratio_db
+from .state.file import State, read_state, refusing_damage, write_state
+from .state.schema import decoded, encoded
+from .state.version1 import is_version_1, migrated
+from .supervisor.report import Report, by_column
+from .supervisor.supervisor import Stream
 
-__all__ = [
-    "PREVIEW_SECONDS",
-    "StreamProcessor",
-    "aligned_processor",
-    "reference_lead",
-    "resumed_processor",
-]
-
-_ARRAY_SETTINGS = ("true_response", "initial_weights")
+__all__ = ["StreamProcessor"]
 
 
 class StreamProcessor:
@@ -45,7 +34,7 @@ class StreamProcessor:
     Calls from several threads take turns.
 
     Args:
-        taps: length of the filter; 128 ms by default.
+        taps: length of the filter; 128 ms by default. "auto" follows the path's decay.
         samplerate: in Hz.
         algorithm: "auto", "bcsm-nlms", "sm-nlms" or "nlms".
         step_size, error_bound, regularization: μ, γ and ε. A given value is used as it is.
@@ -56,6 +45,8 @@ class StreamProcessor:
         true_response: the true path from lag 0, of any length. It turns `metrics.nmsd_db` on.
         initial_weights: a warm start.
         dtype: "float32" or "float64".
+        references: 2 for two loudspeakers. The reference, the responses and the weights then
+            have two columns.
     """
 
     def __init__(
@@ -78,90 +69,123 @@ class StreamProcessor:
         dtype: DTypeLike = "float32",
         references: int = 1,
     ) -> None:
-        self._config = make_config(
-            taps=taps,
-            samplerate=samplerate,
-            algorithm=algorithm,
-            step_size=step_size,
-            error_bound=error_bound,
-            regularization=regularization,
-            reference_noise_var=reference_noise_var,
-            observed_noise_var=observed_noise_var,
-            forgetting=forgetting,
-            shrink_threshold=shrink_threshold,
-            noise_cap=noise_cap,
-            delay=delay,
-            true_response=true_response,
-            initial_weights=initial_weights,
-            dtype=dtype,
-            references=references,
-        )
+        settings = dict(locals())
+        del settings["self"]
+        self._begin(Stream.new(make_config(**settings)))
+
+    @classmethod
+    def _of(cls, stream: Stream) -> Self:
+        processor = cls.__new__(cls)
+        processor._begin(stream)
+        return processor
+
+    def _begin(self, stream: Stream) -> None:
         self._lock = threading.RLock()
-        # The reference arrives this many samples early, which lets a file's delay be negative.
-        self._lead = 0
-        self._kernel, self._supervisor = assemble(self._config)
+        self._kernel, self._supervisor, self._lead = stream
+        self._read: tuple[object, Callable[[], Report]] | None = None
+
+    @property
+    def _stream(self) -> Stream:
+        return Stream(self._kernel, self._supervisor, self._lead)
+
+    @property
+    def _config(self) -> Config:
+        return self._supervisor.config
 
     def process(self, reference: ArrayLike, observed: ArrayLike) -> tuple[Signal, Signal]:
         """Return the estimate and the residual of the next block, which may have any length."""
         with self._lock:
-            kernel = self._kernel
-            if not kernel.accepts(reference, self._config.references):
-                reference = as_block("reference", reference, self._config.dtype)
+            kernel, supervisor = self._kernel, self._supervisor
+            config = supervisor.config
+            if not kernel.accepts(reference, config.references):
+                reference = as_block("reference", reference, config.dtype, config.references)
             if not kernel.accepts(observed):
-                observed = as_block("observed", observed, self._config.dtype)
-            on_hop = self._supervise if self._supervisor.listens else None
-            return kernel.process(reference, observed, on_hop)
+                observed = as_block("observed", observed, config.dtype)
+            on_hop = self._supervise if supervisor.listens else None
+            outputs = kernel.process(reference, observed, on_hop)
+            if supervisor.job is not None:
+                supervisor.work_ahead(kernel)
+            return outputs
 
     def _supervise(self) -> None:
-        kernel, supervisor = self._kernel, self._supervisor
-        if not supervisor.listens:
-            return
-        if not kernel.adapting:
-            supervisor.skip()
-            return
-        tape = kernel.tape if self._config.references == 1 else kernel.tape[[0, 2, 3]]
-        placement = supervisor.observe(tape, kernel.read_weights()[0], kernel.delay)
-        if placement:
-            kernel.load_weights(placement.weights[None], placement.delay)
-        kernel.steer(supervisor.settings())
-
-    @property
-    def impulse_response(self) -> Signal:
-        """The best estimate of the path. Element 0 is lag `delay`.
-
-        Under "auto" reading it runs a solver, so keep that off an audio thread.
-        """
-        if self._config.references == 2:
-            return self.weights
-        with self._lock:
-            solve = self._supervisor.response(self._kernel.read_weights()[0])
-        return solve().astype(self._config.dtype)
+        self._supervisor.observe(self._kernel)
 
     @property
     def measurement(self) -> Measurement:
-        """The path, how well it is known, and any findings. Reading it runs a solver."""
-        return unjudged(self.impulse_response, self.delay, self.samplerate)
+        """The path, how well it is known, and any findings.
+
+        Under "auto" reading it runs a solver, so keep that off an audio thread.
+        """
+        with self._lock:
+            read, weights = self._reading(), self._supervisor.weights(self._kernel, self._lead)
+        return read().measurement(weights)
 
     @property
-    def _latest_measurement(self) -> Measurement | None:
-        """The supervisor's own last solve, which costs nothing to read and may be seconds old."""
-        return None
+    def impulse_response(self) -> Signal:
+        """The best estimate of the path, as in `measurement`. Element 0 is lag `delay`."""
+        if self.algorithm != "auto":
+            return self.weights
+        return self.measurement.impulse_response.copy()
 
     @property
     def weights(self) -> Signal:
-        """A copy of the kernel's taps as they are now. Element 0 is lag `delay`."""
+        """A copy of the filter's taps as they are now. Element 0 is lag `delay`."""
         with self._lock:
-            weights = self._kernel.read_weights().astype(self._config.dtype)
-        return weights.T if self._config.references == 2 else weights.ravel()
+            return by_column(self._supervisor.weights(self._kernel, self._lead), self._config.dtype)
 
     @property
     def metrics(self) -> Metrics:
         """A snapshot. With a true response this reads `impulse_response`."""
+        truth = self._config.true_response
         with self._lock:
-            counters = Counters(*self._kernel.counters)
-            weights = self._kernel.read_weights()[0]
-            measure = self._supervisor.metrics(counters, weights, self.delay)
-        return measure()
+            counters, report = Counters(*self._kernel.counters), self._supervisor.report(self._lead)
+            if truth is not None:
+                read, weights = self._reading(), self._supervisor.weights(self._kernel, self._lead)
+        nmsd = None
+        if truth is not None:
+            report = read() if self.algorithm == "auto" else report
+            nmsd = nmsd_db(report.measurement(weights).impulse_response, truth, report.delay)
+        return Metrics(
+            frames=counters.frames,
+            nmsd_db=nmsd,
+            update_ratio=counters.updates / max(counters.frames, 1),
+            attenuation_db=ratio_db(counters.observed_energy, counters.residual_energy),
+            reference_noise_var=report.noise_var
+            if self.algorithm == "auto"
+            else counters.noise_var,
+            delay=report.delay,
+            bad_samples=counters.bad_samples,
+            recoveries=counters.recoveries,
+            noise_uncertain=report.noise_doubt_db is not None,
+            drift_ppm=report.drift_ppm,
+            estimated_nmsd_db=report.estimated_nmsd_db,
+        )
+
+    def _reading(self) -> Callable[[], Report]:
+        """Call it under the lock, and its result outside. It solves once for each state."""
+        supervisor, kernel = self._supervisor, self._kernel
+        moment = supervisor, kernel.counters[0]
+        if self._read is None or self._read[0] != moment:
+            self._read = moment, _once(supervisor.reading(kernel, self._lead))
+        return self._read[1]
+
+    @property
+    def _latest_measurement(self) -> Measurement | None:
+        """The supervisor's own last solve, which costs little to read and may be seconds old."""
+        with self._lock:
+            report = self._supervisor.report(self._lead)
+            weights = self._supervisor.weights(self._kernel, self._lead)
+        return report.measurement(weights) if report.is_ripe else None
+
+    @property
+    def _advice(self) -> list[str]:
+        with self._lock:
+            read = self._reading()
+        return read().advice
+
+    @property
+    def _sighted(self) -> bool:
+        return self._supervisor.known.sighted
 
     @property
     def adapting(self) -> bool:
@@ -171,16 +195,20 @@ class StreamProcessor:
     @adapting.setter
     def adapting(self, value: bool) -> None:
         with self._lock:
+            if not value:
+                self._supervisor.interrupt(self._kernel)
             self._kernel.adapting = bool(value)
 
     @property
     def delay(self) -> int:
         """The bulk delay in samples: the lag of the first tap."""
-        return self._kernel.delay - self._lead
+        with self._lock:
+            return self._supervisor.delay(self._lead)
 
     @property
     def taps(self) -> int:
-        return self._config.taps
+        """The length of the filter, which changes as the stream goes on if it is "auto"."""
+        return self._supervisor.known.taps
 
     @property
     def samplerate(self) -> int:
@@ -198,7 +226,7 @@ class StreamProcessor:
     def reset(self) -> None:
         """Forget the stream, and start again as a new processor with the same settings would."""
         with self._lock:
-            self._kernel, self._supervisor = assemble(self._config)
+            self._kernel, self._supervisor, _ = Stream.new(self._config)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and all that has been learned. The old file survives a failure."""
@@ -214,41 +242,11 @@ class StreamProcessor:
         return processor
 
     def __getstate__(self) -> State:
-        settings = dict(vars(self._config))
-        arrays = {name: settings.pop(name) for name in _ARRAY_SETTINGS}
         with self._lock:
-            return {
-                "settings": np.array(json.dumps(settings)),
-                **{name: array for name, array in arrays.items() if array is not None},
-                **self._learned(),
-            }
+            return encoded(self._stream)
 
     def __setstate__(self, state: State) -> None:
-        state = dict(state)
-        settings = json.loads(str(state.pop("settings", "{}")))
-        settings |= {name: state.pop(name, None) for name in _ARRAY_SETTINGS}
-        StreamProcessor.__init__(self, **settings)
-        fresh = self._learned()
-        if "kernel.tails" not in state:  # saved before the kernel had a tail or two references
-            for name in fresh:
-                if name in ("kernel.weights", "kernel.history") and name in state:
-                    state[name] = state[name][None]
-                elif name.startswith("kernel.") and any(
-                    w in name for w in ("tail", "stall", "fade")
-                ):
-                    state[name] = fresh[name]
-        check_layout(state, fresh)
-        self._lead = whole("lead", int(state["lead"]), 0, limits.MAX_DELAY)
-        self._kernel.import_state(section("kernel", state))
-        self._supervisor.import_state(section("supervisor", state))
-        self._kernel.steer(self._supervisor.settings())
-
-    def _learned(self) -> State:
-        return {
-            "lead": np.array(self._lead),
-            **nested("kernel", self._kernel.export_state()),
-            **nested("supervisor", self._supervisor.export_state()),
-        }
+        self._begin(migrated(state) if is_version_1(state) else decoded(state))
 
     def __repr__(self) -> str:
         return (
@@ -257,70 +255,12 @@ class StreamProcessor:
         )
 
 
-def assemble(config: Config) -> tuple[Kernel, Supervisor]:
-    """A kernel and its supervisor, at the start of a stream."""
-    supervisor = Supervisor(config)
-    taps, references = config.taps, config.references
-    given = config.initial_weights is not None or config.true_response is not None
-    if references == 2 and (config.algorithm != "nlms" or config.delay == "auto" or given):
-        raise SettingError('references=2 needs "nlms", a fixed delay, and no response or weights')
-    kernel = Kernel(
-        taps, config.max_delay, supervisor.rule, config.dtype, supervisor.hop, references
-    )
-    weights = (
-        np.zeros(references * taps) if config.initial_weights is None else config.initial_weights
-    )
-    kernel.load_weights(weights.reshape(-1, taps), 0 if config.delay == "auto" else config.delay)
-    kernel.steer(supervisor.settings())
-    return kernel, supervisor
+def _once(read: Callable[[], Report]) -> Callable[[], Report]:
+    """Threads that ask together share the one result."""
+    lock, cached = threading.Lock(), cache(read)
 
+    def shared() -> Report:
+        with lock:
+            return cached()
 
-def aligned_processor(
-    preview: Iterable[tuple[Signal, Signal]], samplerate: int, **options: Unpack[Options]
-) -> StreamProcessor:
-    """A processor for a recording, with its taps already on the echo that `preview` shows.
-
-    The delay may be negative: feed the reference `reference_lead` samples early.
-    """
-    lead, delay = 0, options.get("delay")
-    if delay is not None and not isinstance(delay, str):
-        lead = max(-whole("delay", delay, -limits.MAX_DELAY, limits.MAX_DELAY, '"auto" or '), 0)
-        options["delay"] = delay + lead
-    processor = StreamProcessor(samplerate=samplerate, **options)
-    config = processor._config
-    if config.delay == "auto" and config.initial_weights is None:
-        found = find_delay(preview, config.taps, config.samplerate)
-        if found is not None:
-            # A negative delay gets 10 ms to spare, in case it slides further.
-            lead = config.samplerate // 100 - found if found < 0 else 0
-            processor._kernel.load_weights(np.zeros((1, config.taps)), found + lead)
-            processor._supervisor.expect_echo()
-    processor._lead = lead
-    return processor
-
-
-def resumed_processor(
-    path: str | os.PathLike[str], samplerate: int, **options: Unpack[Options]
-) -> StreamProcessor:
-    """The processor saved at `path`. Options must agree with it, but for a new true response."""
-    processor = StreamProcessor.load(path)
-    saved = processor._config
-    saved_delay = saved.delay if saved.delay == "auto" else saved.delay - processor._lead
-    truth = options.pop("true_response", None)
-    asked: dict[str, Any] = {"samplerate": samplerate, **options}
-    for name, value in asked.items():
-        kept = saved_delay if name == "delay" else getattr(saved, name)
-        same = np.dtype(value) == kept if name == "dtype" else np.array_equal(value, kept)
-        if value is not None and not same:
-            shown = "other values" if name in _ARRAY_SETTINGS else f"{kept}, not {value}"
-            raise SettingError(f"{name} must match the state in {path}, which has {shown}")
-    if truth is not None:
-        checked = make_config(true_response=truth).true_response
-        processor._config = replace(saved, true_response=checked)
-        processor.__setstate__(processor.__getstate__())
-    return processor
-
-
-def reference_lead(processor: StreamProcessor) -> int:
-    """How many samples ahead of the observed signal the reference must be fed."""
-    return processor._lead
+    return shared

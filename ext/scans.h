@@ -1,43 +1,44 @@
 /* The supervisor's passes over arrays. In NumPy each would be a dozen calls, which together cost
  * several times what the kernel does. Spectra are interleaved real and imaginary parts. */
-#include <math.h>
 #include <stddef.h>
 
-#define PRAGMA(text) _Pragma(#text)
-#define SIMD(...) PRAGMA(omp simd __VA_ARGS__)
+#include "loops.h"
 
-static inline double scan_dot(const double *a, const double *b, ptrdiff_t count) {
-    double sum = 0;
-    SIMD(reduction(+ : sum)) for (ptrdiff_t n = 0; n < count; n++) sum += a[n] * b[n];
-    return sum;
+LOOP void scan_window(const float *signal, const float *window, float *out, ptrdiff_t count) {
+    SIMD() for (ptrdiff_t n = 0; n < count; n++) out[n] = window[n] * signal[n];
 }
 
-static inline double scan_mean(const double *signal, ptrdiff_t count) {
-    double sum = 0;
-    SIMD(reduction(+ : sum)) for (ptrdiff_t n = 0; n < count; n++) sum += signal[n];
-    return sum / (double)count;
-}
+enum { SCAN_REACH = 32 };
 
-/* out = (signal − its mean) / peak. Returns that peak, which is never 0. */
-static inline double scan_normalise(const double *signal, float *out, ptrdiff_t count) {
-    const double mean = scan_mean(signal, count);
-    double peak = 1e-70;
-    SIMD(reduction(max : peak)) for (ptrdiff_t n = 0; n < count; n++) {
-        const double size = fabs(signal[n] - mean);
-        peak = size > peak ? size : peak;
+LOOP void scan_interpolate(const float *signal, double position, double step,
+                           const float *table, int phases, float *out, ptrdiff_t count) {
+    for (ptrdiff_t n = 0; n < count; n++) {
+        const double at = position + (double)n * step;
+        const ptrdiff_t whole = (ptrdiff_t)at;
+        const double phase = (at - (double)whole) * phases;
+        const int row = (int)phase;
+        const float *x = signal + whole + 1 - SCAN_REACH, *taps = table + row * 2 * SCAN_REACH;
+        const float later = (float)(phase - row);
+        float sum = 0;
+        SIMD(reduction(+ : sum)) for (int k = 0; k < 2 * SCAN_REACH; k++)
+            sum += x[k] * (taps[k] + later * (taps[k + 2 * SCAN_REACH] - taps[k]));
+        out[n] = sum;
     }
-    const double factor = 1 / peak;
-    SIMD() for (ptrdiff_t n = 0; n < count; n++) out[n] = (float)((signal[n] - mean) * factor);
-    return peak;
 }
 
-static inline void scan_power(const float *spectra, float *power, ptrdiff_t count) {
-    SIMD() for (ptrdiff_t k = 0; k < count; k++)
-        power[k] = spectra[2 * k] * spectra[2 * k] + spectra[2 * k + 1] * spectra[2 * k + 1];
+/* |x|² and |gain·x + b|² */
+LOOP void scan_powers(const float *x, const float *b, const float *gain, float *xx, float *dd,
+                      ptrdiff_t bins) {
+    SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
+        const float xr = x[2 * k], xi = x[2 * k + 1];
+        const float dr = gain[k] * xr + b[2 * k], di = gain[k] * xi + b[2 * k + 1];
+        xx[k] = xr * xr + xi * xi;
+        dd[k] = dr * dr + di * di;
+    }
 }
 
 /* The mean of two frames over five bins. The two bins at each end take their neighbour's. */
-static inline void scan_around(const float *a, const float *b, float *out, ptrdiff_t bins) {
+LOOP void scan_around(const float *a, const float *b, float *out, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 2; k < bins - 2; k++)
         out[k] = 0.1f * ((a[k - 2] + a[k - 1] + a[k] + a[k + 1] + a[k + 2]) +
                          (b[k - 2] + b[k - 1] + b[k] + b[k + 1] + b[k + 2])) + 1e-30f;
@@ -45,40 +46,58 @@ static inline void scan_around(const float *a, const float *b, float *out, ptrdi
     out[bins - 1] = out[bins - 2] = out[bins - 3];
 }
 
-/* Add a frame to ten rows: 1, Sxx, Sdd and Sxd's two parts, then the same weighted by quietness. */
-static inline void scan_tally(const float *x, const float *d, const float *x_around,
-                              const float *d_around, const float *knee, const float *ceiling,
-                              float *rows, ptrdiff_t bins) {
+/* Add a frame, weighted by g = factor·weights, to five rows: g, g|x|², g·b·conj(x) and g|b|². */
+LOOP void scan_tally(const float *x, const float *b, float factor, const float *weights, float *rows,
+                     ptrdiff_t row, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
-        const float xr = x[2 * k], xi = x[2 * k + 1], dr = d[2 * k], di = d[2 * k + 1];
-        const float xx = xr * xr + xi * xi, dd = dr * dr + di * di;
-        const float in_phase = dr * xr + di * xi, quadrature = di * xr - dr * xi;
-        const float share = knee[k] / (knee[k] + d_around[k]);
-        const float quiet = x_around[k] <= ceiling[k] ? share * share : 0;
-        rows[k] += 1;
-        rows[bins + k] += xx;
-        rows[2 * bins + k] += dd;
-        rows[3 * bins + k] += in_phase;
-        rows[4 * bins + k] += quadrature;
-        rows[5 * bins + k] += quiet;
-        rows[6 * bins + k] += quiet * xx;
-        rows[7 * bins + k] += quiet * dd;
-        rows[8 * bins + k] += quiet * in_phase;
-        rows[9 * bins + k] += quiet * quadrature;
+        const float xr = x[2 * k], xi = x[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];
+        const float g = factor * weights[k];
+        rows[k] += g;
+        rows[row + k] += g * (xr * xr + xi * xi);
+        rows[2 * row + k] += g * (br * xr + bi * xi);
+        rows[3 * row + k] += g * (bi * xr - br * xi);
+        rows[4 * row + k] += g * (br * br + bi * bi);
     }
 }
 
-/* Weight a frame of x by g = calm·d_around / (d_around + knee), and add to three rows:
- * g (if `counts`), g²·Sxx·See and g·Sdd. */
-static inline void scan_weigh(const float *x, const float *xx, const float *dd, const float *ee,
-                              const float *d_around, const float *knee, float calm, float counts,
-                              float *weighted, float *rows, ptrdiff_t bins) {
+/* The same, to four rows: g, g|x|², g²|x|²|b|² and g²|x|². */
+LOOP void scan_weigh(const float *x, const float *b, float factor, const float *weights, float *rows,
+                     ptrdiff_t row, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
-        const float weight = calm * (d_around[k] / (d_around[k] + knee[k]));
-        weighted[2 * k] = weight * x[2 * k];
-        weighted[2 * k + 1] = weight * x[2 * k + 1];
-        rows[k] += counts * weight;
-        rows[bins + k] += weight * weight * xx[k] * ee[k];
-        rows[2 * bins + k] += weight * dd[k];
+        const float xr = x[2 * k], xi = x[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];
+        const float g = factor * weights[k], once = g * (xr * xr + xi * xi), twice = g * once;
+        rows[k] += g;
+        rows[row + k] += once;
+        rows[2 * row + k] += twice * (br * br + bi * bi);
+        rows[3 * row + k] += twice;
     }
+}
+
+LOOP float scan_weighted_power(const float *x, const float *weights, ptrdiff_t bins) {
+    float sum = 0;
+    SIMD(reduction(+ : sum)) for (ptrdiff_t k = 0; k < bins; k++)
+        sum += weights[k] * (x[2 * k] * x[2 * k] + x[2 * k + 1] * x[2 * k + 1]);
+    return sum;
+}
+
+/* The mean, and the power about it. */
+LOOP void scan_moments(const float *signal, double *moments, ptrdiff_t count) {
+    double sum = 0, squares = 0;
+    SIMD(reduction(+ : sum, squares)) for (ptrdiff_t n = 0; n < count; n++) {
+        sum += signal[n];
+        squares += (double)signal[n] * signal[n];
+    }
+    const double mean = moments[0] = sum / (double)count, power = squares / (double)count;
+    moments[1] = power > mean * mean ? power - mean * mean : 0;
+}
+
+/* How many samples lie at full scale, and how many in the 1% under it. */
+LOOP void scan_full_scale(const float *signal, int *counts, ptrdiff_t count) {
+    int at = 0, under = 0;
+    SIMD(reduction(+ : at, under)) for (ptrdiff_t n = 0; n < count; n++) {
+        const float size = signal[n] < 0 ? -signal[n] : signal[n];
+        at += (size >= 0.999f) & (size <= 1.001f);
+        under += (size >= 0.99f) & (size < 0.999f);
+    }
+    counts[0] = at, counts[1] = under;
 }

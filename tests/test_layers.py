@@ -20,6 +20,7 @@ LAYERS = [
     {"live"},
     {"formats"},
     {"simulate"},
+    {"starting"},
     {"processor"},
     {"state"},
     {"supervisor"},

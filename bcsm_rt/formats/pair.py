@@ -123,7 +123,13 @@ def _channel_name(reader: AudioReader, channel: int | None) -> str:
 
 def with_reference_early(blocks: Blocks, lead: int, spare_reference: Feed) -> Blocks:
     """The same stream with the reference `lead` samples ahead. No observed sample is lost."""
-    waiting: Signal = np.zeros(0)
+    waiting: Signal = np.zeros(max(-lead, 0))
+    if lead < 0:
+        for reference, observed in blocks:
+            waiting = np.concatenate([waiting, reference])
+            yield waiting[: len(observed)], observed
+            waiting = waiting[len(observed) :]
+        return
     to_skip = lead
     for reference, observed in blocks:
         skipped = min(to_skip, len(reference))

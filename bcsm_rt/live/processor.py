@@ -1,5 +1,6 @@
 """A StreamProcessor whose kernel runs in the audio callback, a hop or so ahead of it."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple, Self, cast
 
@@ -8,8 +9,12 @@ import numpy as np
 from .._engine import Engine
 from .._kernel import Kernel
 from ..metrics import Counters, Signal
-from ..processor import StreamProcessor, assemble
-from ..supervisor.part import Array
+from ..processor import StreamProcessor
+from ..supervisor.arrays import Array
+from ..supervisor.supervisor import Stream, Supervisor
+
+# The supervisor may be late by all but one of these hops before the filter's tail is missed.
+_HOPS_AHEAD = 4
 
 
 class Report(NamedTuple):
@@ -35,7 +40,8 @@ class RemoteKernel:
         self._engine = engine
         self._weights = kernel.read_weights()
         self._settings = settings
-        self._unsent_placement = False
+        self._unsent_placement: tuple[Array, int, bool] | None = None
+        self._unsent_tails = deque[tuple[int, Signal]](maxlen=_HOPS_AHEAD)
         self._sent_placements = 0
 
     def receive(self, report: Report) -> None:
@@ -47,25 +53,40 @@ class RemoteKernel:
     def read_weights(self) -> Array:
         return self._weights.copy()
 
-    def load_weights(self, weights: Array, delay: int) -> None:
+    def load_weights(self, weights: Array, delay: int, smooth: bool = False) -> None:
         self._weights, self.delay = np.array(weights, dtype=np.float64), delay
-        self._unsent_placement = True
+        self._unsent_placement = self._weights, delay, smooth
+
+    def load_tail(self, frame: int, samples: Signal) -> None:
+        self._unsent_tails.append((frame, samples))
 
     def steer(self, settings: Sequence[float]) -> None:
         self._settings = settings
 
     def send(self) -> None:
         """Order the newest of everything. What a full queue refuses goes with the next order."""
-        placement = (self._weights, self.delay, False) if self._unsent_placement else None
-        if self._engine.order(self._settings, self.adapting, placement) and placement:
-            self._sent_placements += 1
-            self._unsent_placement = False
+        tails = self._unsent_tails
+        while self._engine.order(
+            self._settings, self.adapting, self._unsent_placement, tails[0] if tails else None
+        ):
+            self._sent_placements += self._unsent_placement is not None
+            self._unsent_placement = None
+            if tails:
+                tails.popleft()
+            if not tails:
+                return
 
 
 class LiveProcessor(StreamProcessor):
     """Between `lend` and `take_back`, hops come in through `supervise` and not `process`."""
 
     _remote: RemoteKernel | None = None
+
+    def _begin(self, stream: Stream) -> None:
+        if stream.kernel.counters[0]:  # a resumed stream has missed what came between
+            stream.supervisor.interrupt(stream.kernel)
+        kernel = stream.supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
+        super()._begin(stream._replace(kernel=kernel))
 
     @property
     def kernel(self) -> Kernel:
@@ -75,24 +96,20 @@ class LiveProcessor(StreamProcessor):
     def lend(self, engine: Engine) -> None:
         with self._lock:
             self._lent: Kernel = self._kernel
-            self._remote = RemoteKernel(self._kernel, engine, self._supervisor.settings())
+            self._remote = RemoteKernel(self._kernel, engine, self._supervisor.steering.settings())
             self._kernel = cast(Kernel, self._remote)
-            if self._remote.counters.frames:  # a resumed stream has missed what came between
-                self._supervisor.skip()
 
     def supervise(self, report: Report) -> None:
         """Take the next report. Any that were left out before it count as a gap."""
         with self._lock:
-            remote, hop = self._remote, self._supervisor.hop
+            remote = self._remote
             assert remote is not None
-            frames = report.signals.shape[1]
-            if report.counters.frames != remote.counters.frames + frames:
-                self._supervisor.skip()
             remote.receive(report)
-            if report.adapting and frames == hop:
-                self._supervise()
-            else:
-                self._supervisor.skip()
+            if report.signals.shape[1] == self._supervisor.hop and self._supervisor.listens:
+                # A hop counts only if it was adapting when it passed, and still is.
+                wanted, remote.adapting = remote.adapting, remote.adapting and report.adapting
+                self._supervisor.observe(remote)
+                remote.adapting = wanted
 
     def send_orders(self) -> None:
         with self._lock:
@@ -105,23 +122,21 @@ class LiveProcessor(StreamProcessor):
             remote, kernel = self._remote, self._lent
             assert remote is not None
             kernel.load_weights(remote.read_weights(), remote.delay)
-            kernel.steer(self._supervisor.settings())
+            kernel.steer(self._supervisor.steering.settings())
             kernel.adapting = remote.adapting
-            self._kernel, self._remote = kernel, None
+            kernel.tape[:, : remote.tape.shape[1]] = remote.tape
+            self._kernel, self._remote = self._supervisor.look_ahead_by(1, kernel), None
 
     @classmethod
     def taking_over(cls, processor: StreamProcessor) -> Self:
-        """One that goes on where `processor` stands."""
-        live = cls.__new__(cls)
-        live.__setstate__(processor.__getstate__())
-        return live
+        """One that goes on where `processor` stands, which must not be used again."""
+        return cls._of(processor._stream)
 
     def reset(self) -> None:
         """Forget the path. The stream goes on, and so do its counts."""
-        fresh, supervisor = assemble(self._config)
         with self._lock:
-            self._supervisor = supervisor
-            supervisor.skip()
-            self._kernel.load_weights(fresh.read_weights(), fresh.delay)
-            self._kernel.steer(supervisor.settings())
+            old, frames = self._supervisor, self._kernel.counters[0]
+            ahead = old.follower.ahead if old.follower else 1
+            self._supervisor = Supervisor(old.config, frame=frames - frames % old.hop, ahead=ahead)
+            self._supervisor.start(self._kernel)
             self._kernel.adapting = True

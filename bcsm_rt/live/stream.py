@@ -10,7 +10,8 @@ from ..config import Options, whole
 from ..errors import BcsmError, SettingError
 from ..measurement import Measurement
 from ..metrics import Metrics, Signal
-from ..processor import StreamProcessor, reference_lead, resumed_processor
+from ..processor import StreamProcessor
+from ..starting import resumed_processor
 from .playback import checked_play, playback
 from .processor import LiveProcessor
 from .pump import LiveBlock, LiveStatus, Pump
@@ -147,6 +148,10 @@ class LiveStream:
         return self._processor._latest_measurement
 
     @property
+    def _advice(self) -> list[str]:
+        return self._processor._advice
+
+    @property
     def weights(self) -> Signal:
         return self._processor.weights
 
@@ -190,6 +195,7 @@ def _references(state: str | os.PathLike[str] | None, options: Options) -> int:
 
 def _resumed(path: str | os.PathLike[str], samplerate: int, options: Options) -> LiveProcessor:
     saved = resumed_processor(path, samplerate, **options)
-    if reference_lead(saved):
-        raise SettingError(f"{path} has a negative delay, which only files can have")
+    if saved._lead:
+        beyond = "a negative delay" if saved._lead > 0 else "a delay of many seconds"
+        raise SettingError(f"{path} has {beyond}, which only files can have")
     return LiveProcessor.taking_over(saved)

@@ -20,8 +20,9 @@ from ..interrupts import uninterrupted
 from ..measurement import Measurement
 from ..metrics import Interval, IntervalMeter, Metrics, Signal
 from ..printable import printable
-from ..processor import StreamProcessor, aligned_processor, reference_lead, resumed_processor
+from ..processor import StreamProcessor
 from ..staging import StrPath
+from ..starting import LOOK_AHEAD_SECONDS, LookAhead, aligned_processor, resumed_processor
 from .outputs import DEFAULT_LOG_INTERVAL, OutputRequest, RunOutputs, advice
 
 # With a true response each snapshot runs a solver, so only a log gets more than this many.
@@ -140,7 +141,7 @@ def process_files(
         with ExitStack() as bar:
             show = _progress_bar(bar, pair) if progress else None
             run = _Run(processor, outputs, _interval_frames(request, pair, progress), show)
-            lead = reference_lead(processor)
+            lead = processor._lead
             finished = run.feed(with_reference_early(source.blocks(), lead, pair.spare_reference))
         interrupted = source.interrupted or not finished
         if interrupted and not run.frames:
@@ -149,7 +150,7 @@ def process_files(
             metrics = run.end()
             if not interrupted:
                 source.check_signals(warn, is_continued=load_state is not None)
-            for message in advice(metrics):
+            for message in advice(metrics) + processor._advice:
                 warn(message)
             outputs.finish(processor, _title(reference, observed))
 
@@ -286,10 +287,23 @@ def _processor_for(
     if state is not None:
         return resumed_processor(state, source.pair.samplerate, **settings)
     try:
-        return aligned_processor(source.preview(), source.pair.samplerate, **settings)
+        return aligned_processor(
+            _ahead(source.preview(), source.pair), source.pair.samplerate, **settings
+        )
     except KeyboardInterrupt:
         # It came during the search and not during a read, but what has arrived counts all the same.
-        return aligned_processor(source.stop(), source.pair.samplerate, **settings)
+        return aligned_processor(
+            _ahead(source.stop(), source.pair), source.pair.samplerate, **settings
+        )
+
+
+def _ahead(blocks: Blocks, pair: Pair) -> LookAhead:
+    held, frames = [np.zeros((2, 1), np.float32)], 0
+    for block in blocks:
+        held.append(np.where(np.abs(block) <= 1e30, block, 0).astype(np.float32))
+        if (frames := frames + len(block[1])) >= LOOK_AHEAD_SECONDS * pair.samplerate:
+            break
+    return LookAhead(np.concatenate(held[1:] or held, axis=1), frames, 0, pair.frames)
 
 
 def _interval_frames(request: OutputRequest, pair: Pair, progress: bool) -> int:

@@ -149,7 +149,7 @@ class _Monitor:
 
 
 def _advice(stream: LiveStream) -> list[str]:
-    notes = advice(stream.metrics)
+    notes = advice(stream.metrics) + stream._advice
     if dropped := stream.status.dropped_frames:
         notes.append(
             f"{dropped:,} frames were filtered but not collected in time; "

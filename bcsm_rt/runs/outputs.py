@@ -214,9 +214,4 @@ def advice(metrics: Metrics) -> list[str]:
         notes.append(
             f"the weights ran away {metrics.recoveries:,} time(s), and were restarted from zero"
         )
-    if metrics.noise_uncertain:
-        notes.append(
-            "this audio cannot tell the reference's noise from its signal; "
-            "reference_noise_var or observed_noise_var would help"
-        )
     return notes

@@ -13,26 +13,28 @@ from numpy.typing import NDArray
 
 from ..errors import StateError
 from ..staging import staged
-from ..supervisor.part import State
+
+State = dict[str, NDArray[Any]]
 
 FORMAT = "bcsm-rt state"
-VERSION = 1
+VERSION = 2
 
 # Several times what the largest settings need.
-_MAX_BYTES = 1 << 30
-_MAX_COUNT = 1 << 56
+_MAX_BYTES = 1 << 31
+# Under NumPy 2.0 and 2.1, version 1 stored a keyword as if it were an array.
+_NOT_STATE = {"format", "version", "allow_pickle"}
 
 
 def write_state(path: str | os.PathLike[str], state: State) -> None:
     arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION, **state}
     with staged(path) as draft, draft.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
+        np.savez_compressed(file, **arrays)
         file.flush()
         os.fsync(file.fileno())
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
-    """The arrays of a state file, in the current version's layout."""
+    """The arrays of a state file, in the layout of its own version."""
     try:
         file = open(path, "rb")  # noqa: PTH123, SIM115
     except OSError as error:
@@ -45,7 +47,7 @@ def read_state(path: str | os.PathLike[str]) -> State:
             if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
                 raise ValueError("it is larger than any state can be")
             names = {name.removesuffix(".npy") for name in archive.namelist()}
-            return {name: _read_array(archive, name) for name in names - {"format", "version"}}
+            return {name: _read_array(archive, name) for name in names - _NOT_STATE}
 
 
 @contextmanager
@@ -58,22 +60,6 @@ def refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split()) or type(error).__name__
         raise StateError(f"{path} is a damaged state file: {cause}") from error
-
-
-def check_layout(state: State, expected: State) -> None:
-    """Raise ValueError unless `state` has arrays of the expected names, types and sizes."""
-    if odd := state.keys() ^ expected.keys():
-        name = min(odd)
-        raise ValueError(f"{name} is {'missing' if name in expected else 'unknown'}")
-    for name, wanted in expected.items():
-        found = state[name]
-        if found.shape != wanted.shape or found.dtype.name != wanted.dtype.name:
-            raise ValueError(
-                f"{name} should be {wanted.dtype} of shape {wanted.shape}, "
-                f"not {found.dtype} of shape {found.shape}"
-            )
-        if found.dtype.kind == "i" and ((found < 0) | (found > _MAX_COUNT)).any():
-            raise ValueError(f"{name} is negative, or beyond any count")
 
 
 def _check_format(path: str | os.PathLike[str], archive: zipfile.ZipFile) -> None:

@@ -1,110 +1,217 @@
-"""The supervisor: one hop of signals in, the kernel's next settings out."""
+"""The supervisor: it follows the stream hop by hop, and studies it in the time between."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from .. import _scans
+from .._kernel import Kernel
 from ..config import Config
-from ..metrics import Counters, Metrics, Signal, nmsd_db, ratio_db
-from .alignment.delay import DelayTracker
-from .history import History
-from .part import Array, Part, power_of_two
-from .steering.auto import AutoControl
-from .steering.classic import ClassicControl
-from .steering.settings import Placement, Settings
+from .arrays import Array, power_of_two
+from .framing import framing_for
+from .history import Audio, History
+from .job import Job, finished
+from .knowledge import Knowledge
+from .report import Report
+from .response.findings import Clipping
+from .review import Stretch, next_review, reading, review
+from .steering.follower import Follower
+from .steering.handover import Handover
+from .steering.own_weights import OwnWeights
+from .steering.settings import Steerable
 
-_HOP_SECONDS = 0.04
 _MIN_HOP = 256
+_PAGE_HOPS = 8
+_HELD_SECONDS, _HELD_LENGTHS = 11, 4
+_ALARM_SECONDS = 0.4
+_MOST_STRETCHES = 3
+# What the stream pays towards the slow work: see job.py.
+_WORK_PER_FRAME, _WORK_PER_SECOND = 200, 8_000_000
 
 
-class Supervisor(Part):
-    """Runs each part at its own pace, counted in hops, so that no block size can matter."""
+def hop_for(config: Config) -> int:
+    """Hops are counted from the stream's first sample, so that no block size can matter."""
+    return power_of_two(max((0.03 if config.steered else 0.04) * config.samplerate, _MIN_HOP))
 
-    STATE = ("history", "control", "tracker", "hops", "delay", "in_gap")
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self.hop = power_of_two(max(_HOP_SECONDS * config.samplerate, _MIN_HOP))
-        self.control: AutoControl | ClassicControl
-        if config.algorithm == "auto":
-            self.control, self.rule = AutoControl(config, self.hop), "unbiased"
-            span = self.control.refined.span + config.max_delay
-        else:
-            self.control = ClassicControl(config, self.hop / config.samplerate)
-            self.rule = "shrinkage" if self.control.estimates_noise else "fixed"
-            span = self.hop
-        self.tracker = None
-        if config.delay == "auto":
-            self.tracker = DelayTracker(config.taps, config.max_delay, config.samplerate)
-            span = max(span, self.tracker.span)
-        self.listens = self.control.listens or self.tracker is not None
+class Supervisor:
+    def __init__(
+        self, config: Config, known: Knowledge | None = None, frame: int = 0, ahead: int = 1
+    ) -> None:
+        """For a stream that stands at `frame`, and whose tail is computed `ahead` hops early."""
+        self.config, self.hop = config, hop_for(config)
+        self.known = known or Knowledge.initial(config, frame)
+        self.searched = config.lags
+        self.follower = None
+        if config.algorithm == "auto" or config.delay == "auto":
+            self.follower = Follower(config, self.hop, ahead, self.known)
+        self.steering = self._steering()
+        self.history = History(config.references, _PAGE_HOPS * self.hop, frame)
+        self.closed: list[Stretch] = []
+        """Audio from before a gap, until it has been gathered."""
+        self.open_since: int | None = frame
+        """None in a gap: while the filter is frozen, or when hops have been lost."""
+        self.clock_frame = frame
+        """The last frame at which the filter adapted."""
+        self.job: Job[Knowledge] | None = None
+        self.alarmed_about = self.alarmed_at = -1
+        self.clipping = Clipping()
+        pace = max(_WORK_PER_FRAME, _WORK_PER_SECOND // config.samplerate)
+        self._pace = pace * (2 * config.references - 1)
+        self._stride = framing_for(config.samplerate).stride
+
+    @property
+    def listens(self) -> bool:
         """False when every setting is fixed, so that `observe` need not be called."""
-        self.history = History(span)
-        self.hops = 0
-        self.delay = 0
-        """The kernel's, as it was left after the last hop."""
-        self.in_gap = False
+        return self.follower is not None or self.steering.listens
 
-    def settings(self) -> Settings:
-        return self.control.settings()
+    def new_kernel(self, before: Kernel | None = None) -> Kernel:
+        """A kernel for the start of the stream, or to go on from another."""
+        config, steering = self.config, self.steering
+        shape = steering.kernel_taps, config.max_delay, steering.rule, config.dtype
+        kernel = Kernel(*shape, self.hop, config.references)
+        if before is not None:
+            kernel.succeed(before)
+        self.start(kernel)
+        return kernel
 
-    def observe(self, hop: Signal, weights: Array, delay: int) -> Placement | None:
-        """Take the rows reference, observed and residual, and the kernel's weights after them.
+    def start(self, kernel: Steerable) -> None:
+        frames = kernel.counters[0]
+        self.steering.start(kernel, frames - frames % self.hop)
 
-        Afterwards give the kernel `settings()`, and the placement if there is one.
-        """
-        if self.in_gap and isinstance(self.control, AutoControl):
-            self.control.skip(self.history, weights, self.delay)
-        self.in_gap = False
-        self.history.append(hop)
-        self.hops += 1
-        placement = None
-        if isinstance(self.control, AutoControl):
-            placement = self.control.update(self.history, weights, delay, self.hops)
-        else:
-            self.control.update(self.history.last(self.hop))
-        if self.tracker and self.hops * self.hop % self.tracker.block == 0:
-            moved = self.tracker.update(self.history, *(placement or (weights, delay)))
-            if moved and isinstance(self.control, AutoControl):
-                self.control.refined.restart(path_kept=self.tracker.jumped)
-            placement = moved or placement
-        self.delay = placement.delay if placement else delay
-        return placement
+    def look_ahead_by(self, hops: int, kernel: Kernel) -> Kernel:
+        """The kernel to go on with, when the tail is to be computed this many hops early."""
+        if self.follower is None or not self.config.steered:
+            return kernel
+        self.follower.restart(self.history.audio, self.history.audio.end - self.hop, hops)
+        self.follower.listen(self.history.audio, self.clock_frame)
+        self.steering = self._steering()
+        return self.new_kernel(kernel)
 
-    def skip(self) -> None:
-        """Note a gap: hops were lost, or passed while the filter was frozen."""
-        self.in_gap = True
+    def observe(self, kernel: Steerable) -> None:
+        """Take the hop that is on the kernel's tape, and steer the kernel for the next."""
+        now, follower = kernel.counters[0], self.follower
+        if follower is None:
+            if kernel.adapting:
+                self.steering.steer(kernel, now)
+            return
+        signals = np.asarray(kernel.tape, np.float32)
+        lost = now - self.hop != self.history.audio.end
+        if lost or not kernel.adapting:
+            self.interrupt()
+        self.history.append(signals[:-1], now - self.hop, self._held())
+        audio = self.history.audio
+        if not kernel.adapting:
+            follower.listen(audio, self.clock_frame)
+            self.steering.keep_up(kernel, now)
+            return
 
-    def expect_echo(self) -> None:
-        """Note that the taps are known to lie on an echo."""
-        if self.tracker:
-            self.tracker.locked = True
+        after_gap, self.clock_frame = self.open_since is None, now
+        if self.open_since is None:
+            # What the taps reach back to must have been heard.
+            reach = self.known.taps + max(round(self.known.clock.lag_at(now)), 0)
+            self.open_since = now + (reach if lost else 0)
+        self.clipping.add(*_scans.near_full_scale(signals[-2]), self.hop)
+        if self.job is not None and self.job.pay(self._pace * self.hop):
+            self.known, self.job = self.job.result or self.known, None
+        follower.update(signals, audio, self.known, after_gap)
+        self.steering.steer(kernel, now)
+        self._plan(follower, audio)
 
-    def response(self, weights: Array) -> Callable[[], Array]:
-        """A function that gives the best estimate of the path as of now.
+    def work_ahead(self, kernel: Steerable) -> None:
+        """Do the share of the slow work that the hop in progress has earned so far."""
+        if self.job is not None and kernel.adapting:
+            self.job.work_ahead(self._pace * (kernel.counters[0] % self.hop))
+
+    def interrupt(self, kernel: Steerable | None = None) -> None:
+        """Note a gap. With a kernel, the part of a hop that is on its tape came before it."""
+        if self.open_since is not None:
+            self.closed = [*self.closed, Stretch(self._heard(kernel), self.open_since)]
+            self.closed, self.open_since = self.closed[-_MOST_STRETCHES:], None
+
+    def delay(self, lead: int) -> int:
+        """The lag of the first tap, for a reference that is fed `lead` samples early."""
+        if self.config.delay != "auto":
+            return self.config.delay - lead
+        delay, guide = round(self.known.clock.lag_at(self.clock_frame)) - lead, self.known.guide
+        if not self.config.steered:
+            return min(max(delay + lead, 0), self.config.max_delay) - lead
+        # Taps before lag 0 that hold nothing are no reason to say that the observed signal leads.
+        return 0 if guide is not None and delay < 0 <= delay + guide.onset else delay
+
+    def weights(self, kernel: Steerable, lead: int) -> Array:
+        frame = self.clock_frame + self.hop // 2
+        return self.steering.weights(kernel, frame, self.delay(lead) + lead, self.known.taps)
+
+    def report(self, lead: int) -> Report:
+        """As of the last review."""
+        delay = self.delay(lead)
+        start = delay + lead - round(self.known.clock.lag_at(self.clock_frame))
+        return Report(self.config, self.known, delay, start, self.searched, replace(self.clipping))
+
+    def reading(self, kernel: Steerable | None, lead: int) -> Callable[[], Report]:
+        """A function that gives the report as of now.
 
         It may take a while, but shares nothing with the stream, so it can run on any thread.
         """
-        if isinstance(self.control, AutoControl):
-            return self.control.response(self.history, weights, self.delay)
-        return lambda: weights
-
-    def metrics(self, counters: Counters, weights: Array, delay: int) -> Callable[[], Metrics]:
-        """A function that gives the metrics as of now, on the same terms as `response`."""
-        truth = self._config.true_response
-        response = self.response(weights) if truth is not None else lambda: weights
-        noise_var, uncertain = counters.noise_var, False
-        if isinstance(self.control, AutoControl):
-            noise_var, uncertain = self.control.noise_var, self.control.noise_uncertain
-        return lambda: Metrics(
-            frames=counters.frames,
-            nmsd_db=None if truth is None else nmsd_db(response(), truth, delay),
-            update_ratio=counters.updates / max(counters.frames, 1),
-            attenuation_db=ratio_db(counters.observed_energy, counters.residual_energy),
-            reference_noise_var=noise_var,
-            delay=delay,
-            bad_samples=counters.bad_samples,
-            recoveries=counters.recoveries,
-            noise_uncertain=uncertain,
+        report, stretches = self.report(lead), self._stretches(self._heard(kernel))
+        if self.follower is None or not stretches:
+            return lambda: report
+        return lambda: replace(
+            report, known=finished(reading(report.config, report.known, stretches))
         )
 
-    def _ranges(self) -> dict[str, tuple[int, int]]:
-        return {"delay": (0, self._config.max_delay)}
+    def _steering(self) -> Handover | OwnWeights:
+        if self.follower is not None and self.config.steered:
+            return Handover(self.config, self.follower, self.hop)
+        return OwnWeights(self.config, self.follower, self.hop)
+
+    def _held(self) -> int:
+        config = self.config
+        lengths = _HELD_LENGTHS * self.known.taps + config.max_delay
+        return max(_HELD_SECONDS * config.samplerate, lengths)
+
+    def _heard(self, kernel: Steerable | None) -> Audio:
+        audio = self.history.audio
+        part = 0 if kernel is None else kernel.counters[0] - audio.end
+        if kernel is None or not 0 < part < self.hop or not kernel.adapting:
+            return audio
+        return self.history.extended(kernel.tape[:-1, :part], audio.end)
+
+    def _stretches(self, audio: Audio) -> tuple[Stretch, ...]:
+        if self.open_since is None:
+            return tuple(self.closed)
+        return *self.closed, Stretch(audio, self.open_since)
+
+    def _plan(self, follower: Follower, audio: Audio) -> None:
+        now, alarm = audio.end, follower.alarm(audio.end)
+        if alarm is not None and alarm.since != self.alarmed_about:
+            self.job = None  # whatever it was working on is out of date
+        elif self.job is not None:
+            return
+        elif alarm is None or now < self.alarmed_at + _ALARM_SECONDS * self.config.samplerate:
+            alarm = None
+            if now < next_review(self.known, self._stride):
+                return
+        if alarm is not None:
+            self.alarmed_about, self.alarmed_at = alarm.since, now
+        self.closed = [s for s in self.closed if s.audio.end > self.known.cursor]
+        self.job = Job(review(self.config, self.known, self._stretches(audio), alarm))
+
+
+class Stream(NamedTuple):
+    """All that a processor consists of."""
+
+    kernel: Kernel
+    supervisor: Supervisor
+    lead: int = 0
+    """The reference arrives this many samples early, which lets a file's delay be anything."""
+
+    @classmethod
+    def new(cls, config: Config, known: Knowledge | None = None, lead: int = 0) -> "Stream":
+        # Only `auto` can change the filter's length as it runs.
+        config = replace(config, chooses_taps=config.chooses_taps and config.steered)
+        supervisor = Supervisor(config, known)
+        return cls(supervisor.new_kernel(), supervisor, lead)

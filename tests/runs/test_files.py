@@ -11,11 +11,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import soundfile
+from bcsm_rt.supervisor.alignment.echo_search import EchoSearch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample
 
 from bcsm_rt import FileError, SettingError, StateError, StreamProcessor, process_files
-from bcsm_rt.supervisor.alignment.echo_search import EchoSearch
 
 from ..audio_files import NLMS, PATH, RATE, echo, noise, save, save_pair
 

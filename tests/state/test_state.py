@@ -78,7 +78,7 @@ def test_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2}, "newer bcsm-rt"),
+        ({"version": 3}, "newer bcsm-rt"),
         ({"format": "something else"}, "not a bcsm-rt state"),
         ({"kernel.weights": np.zeros(17, np.float32)}, "kernel.weights should be"),
         ({"kernel.history": None}, "kernel.history is missing"),

@@ -5,12 +5,21 @@ from scipy.signal import chirp
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
-from bcsm_rt.processor import aligned_processor
 from bcsm_rt.simulate import ar1, random_path
-from bcsm_rt.supervisor.alignment.look_ahead import find_delay
+from bcsm_rt.starting import LookAhead, aligned_processor
 from benchmarks.trials import down_db, through
 
 from ..scenes import RATE, speech, talk
+
+
+def surveyed(reference, observed, taps, rate=RATE):
+    ahead = LookAhead(np.float32([reference, observed]), len(observed))
+    return aligned_processor(ahead, rate, taps=taps)
+
+
+def find_delay(reference, observed, taps):
+    processor = surveyed(reference, observed, taps)
+    return processor.delay if processor._sighted else None
 
 
 @pytest.mark.parametrize("delay", [0, 5, 806, 7900])
@@ -60,13 +69,13 @@ def test_a_slide_is_followed_past_the_end_of_the_taps(drift):
 @pytest.mark.parametrize("delay", [-3000, -40, 0, 2000])
 def test_looking_ahead_finds_a_delay_of_either_sign(delay):
     scene = talk(5, snr_db=20)
-    start = find_delay([(scene.reference, np.roll(scene.observed, delay))], 256, RATE)
+    start = find_delay(scene.reference, np.roll(scene.observed, delay), 256)
     assert start <= delay
     assert delay + len(scene.truth) <= start + 256
 
 
 def test_looking_ahead_finds_nothing_in_unrelated_signals():
-    assert find_delay([(speech(10, 0), speech(10, 1))], 256, RATE) is None
+    assert find_delay(speech(10, 0), speech(10, 1), 256) is None
 
 
 def test_a_given_delay_is_kept():
@@ -82,7 +91,7 @@ def test_a_short_path_at_lag_0_keeps_all_its_taps(seed):
     scene, processor = talk(5, taps=16, snr_db=10, seed=seed), StreamProcessor(16, RATE)
     processor.process(scene.reference, scene.observed)
     assert processor.delay == 0
-    assert find_delay([(scene.reference, scene.observed)], 16, RATE) in (0, None)
+    assert find_delay(scene.reference, scene.observed, 16) in (0, None)
 
 
 @pytest.mark.parametrize("period", [1024, 3000, 7000])
@@ -90,7 +99,7 @@ def test_a_looped_reference_gets_its_causal_delay(period):
     rng = np.random.default_rng(0)
     source = np.resize(rng.standard_normal(period), 4 * RATE)
     observed = through(source, np.pad(random_path(100, rng), (500, 0)))
-    assert 400 <= find_delay([(source, observed)], 256, RATE) <= 500
+    assert 400 <= find_delay(source, observed, 256) <= 500
 
 
 @pytest.mark.parametrize("taps", [1024, 6144])
@@ -99,7 +108,7 @@ def test_a_sweep_does_not_move_the_taps_off_what_was_gathered(taps):
     sweep = np.pad(0.3 * chirp(time, 20, 6, 20_000, "log"), 24_000)
     echo = through(sweep, np.pad(random_path(300, rng), (1000, 0)))
     observed = echo + 0.002 * rng.standard_normal(len(echo))
-    processor = aligned_processor([(sweep, observed)], 48_000, taps=taps)
+    processor = surveyed(sweep, observed, taps, 48_000)
     processor.process(sweep, observed)
     found = np.pad(processor.impulse_response, (processor.delay, 0))
     assert down_db(echo, echo - through(sweep, found)) > 35

@@ -1,82 +1,65 @@
-"""A stretch of the signals as time-frequency cells, and the way back."""
+"""A stretch as time-frequency cells: the reference, and the residual carried back to meet it.
+
+The residual is sent backwards through the phase of the path. Whatever the path's length, the part
+of it that a cell of the reference caused then lies in that same cell.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
 from ... import _scans
-from ..part import TINY, Array, power_of_two
+from ..arrays import Array, Floats, Spectra
 
-Floats = NDArray[np.float32]
-Spectra = NDArray[np.complex64]
+GROUP = 16
+"""Frames that are summed together: about a third of a second."""
 
-_FRAME_SECONDS = 0.03
+
+class Tally(NamedTuple):
+    """Weighted sums over cells, each as (references, bins) after any leading axes."""
+
+    weight: Array
+    reference: Array
+    """Σ |X|²"""
+    in_phase: Array
+    """Σ Re(B·conj X)"""
+    quadrature: Array
+    residual: Array
+    """Σ |B|²"""
 
 
 class Cells(NamedTuple):
-    """The reference, the observed signal and the residual, each normalised to suit float32."""
+    """Arrays are (references, frames, bins), and normalised to suit float32."""
 
-    spectra: Spectra
-    """(3, frames, bins)"""
-    power: Floats
-    """(5, frames, bins): the three signals', then the mean power around each cell of the first
-    two. That leaves out the cell's own frame, so a choice made by it is blind to its noise."""
-    units: Array
-    """For each signal, the factor that turns its power into a spectral density."""
-    levels: Array
-    """(3, frames): the true power of each frame."""
-    audible: NDArray[np.bool_]
-    """By frame: the reference is not digital silence."""
+    reference: Spectra
+    residual: Spectra
+    gain: Array
+    """(references, bins): the path's magnitude, from a normalised reference to the residual."""
+    reference_around: Floats
+    observed_around: Floats
+    """The mean power around each cell of gain·reference + residual. It leaves out the cell's own
+    frame, so a choice made by it is blind to that cell's noise."""
+    reference_unit: float
+    residual_unit: float
+    """The factors that turn the amplitude of a cell into that of a spectral density."""
 
-    def leak(self) -> float:
-        """The residual's power over the reference's."""
-        reference, _, residual = self.levels.sum(axis=1).tolist()
-        return float(residual / (reference + TINY))
+    @classmethod
+    def of(
+        cls, reference: Spectra, residual: Spectra, gain: Array, units: tuple[float, float]
+    ) -> "Cells":
+        around = _scans.around(reference, residual, narrowed(gain))
+        return cls(reference, residual, gain, around[0], around[1], *units)
 
-    def resemblance(self) -> float:
-        """How far the residual's spectrogram follows the reference's: about 0 for a second
-        talker, and well above for echo that the filter has missed."""
-        patterns = np.sqrt(np.sqrt(self.power[0:3:2]))
-        patterns -= patterns.mean(axis=1, keepdims=True)
-        patterns -= patterns.mean(axis=2, keepdims=True)
-        (xx, xe), (_, ee) = np.einsum("itf,jtf->ij", patterns, patterns).tolist()
-        return float(xe / (xx * ee + 1e-60) ** 0.5)
+    def tally(self, by_frame: Array, by_cell: Floats | None = None) -> Tally:
+        """The sums over each group of frames, as (groups, references, bins)."""
+        sums = _scans.tally(self.reference, self.residual, by_frame, by_cell, GROUP)
+        x, b = self.reference_unit, self.residual_unit
+        return Tally(*(sums * np.reshape([1, x * x, x * b, x * b, b * b], (5, 1, 1, 1))))
+
+    def observed_level(self, density: Array) -> Floats:
+        """What a density of the reference comes to in `observed_around`."""
+        return narrowed(density * np.square(self.gain / self.reference_unit))[:, None]
 
 
-class Framing:
-    """Half-overlapping frames under a sine window, whose squares add up to one."""
-
-    def __init__(self, samplerate: int) -> None:
-        self.frame = power_of_two(max(_FRAME_SECONDS * samplerate, 256))
-        self.stride = self.frame // 2
-        self.bins = self.stride + 1
-        phase = np.pi * (np.arange(self.frame) + 0.5) / self.frame
-        self._window = np.sin(phase).astype(np.float32)
-        lag = np.arange(self.frame) / self.frame
-        self._overlap = (1 - lag) * np.cos(np.pi * lag) + np.sin(np.pi * lag) / np.pi
-
-    def analyse(self, signals: list[Floats], peaks: Array, audible: NDArray[np.bool_]) -> Cells:
-        """The first len(audible) frames of three normalised signals."""
-        frames = np.empty((3, len(audible), self.frame), np.float32)
-        for signal, rows in zip(signals, frames, strict=True):
-            _scans.cut(signal, self.stride, self._window, rows)
-        spectra = fft.rfft(frames)
-        power, units = _scans.powers(spectra), np.square(peaks) / self.stride
-        levels = (units / self.bins)[:, None] * np.einsum("stf->st", power[:3])
-        return Cells(spectra, power, units, levels, audible)
-
-    def synthesise(self, spectra: Spectra) -> Floats:
-        frames = fft.irfft(spectra, self.frame)
-        frames *= self._window
-        signal = np.zeros((len(frames) + 1, self.stride), np.float32)
-        signal[:-1] = frames[:, : self.stride]
-        signal[1:] += frames[:, self.stride :]
-        return signal.ravel()
-
-    def lags(self, density: Array, count: int) -> Array:
-        """Lags 0 to count − 1 of the correlation that has this density in these frames."""
-        lags = np.zeros(count)
-        lags[: self.frame] = (fft.irfft(density, self.frame) * self._overlap)[:count]
-        return lags
+def narrowed(values: Array) -> Floats:
+    return np.minimum(values, 1e18).astype(np.float32)

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from ..part import Array, Part
+from ..arrays import Array
 
 
-class PauseFloor(Part):
+class PauseFloor:
     """The power of a signal in its pauses, from its power hop by hop."""
-
-    STATE = ("level", "lowest", "waited")
 
     # A hop within this factor of the floor is taken for another look at it.
     _SPREAD = 1.5
@@ -38,10 +36,8 @@ class PauseFloor(Part):
         return self.level
 
 
-class SpectralFloor(Part):
+class SpectralFloor:
     """The level of a signal's weakest band, which no white noise in it can exceed."""
-
-    STATE = ("spectrum", "hops")
 
     _FRAME = 32
     _MEMORY_HOPS = 64

@@ -1,85 +1,233 @@
-"""From the gathered sums to a response: which of them still hold, and how far to trust them."""
+"""The compensated normal equations, (Toeplitz(r − r_N) − ending)·h = c, solved by FFTs alone."""
+
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from ...config import Config
-from ...metrics import energy
-from ..noise.cells import Framing
+from ..arrays import TINY, Array, Spectra, inner, power, smooth_octaves
+from ..framing import Framing
+from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
-from ..part import TINY, Array, dot
-from .change_point import stretches_to_keep
-from .correlations import Sums, unpack
-from .normal_equations import Equations
+from .modes import Modes, applied
+from .sums import Ending, Guide, Sums
+
+_MOST_STEPS = 32
+_REMEMBERED_STEPS = 16
+# With no guide the residual's spectrum is mostly echo, so it overstates the noise by about this.
+_UNGUIDED = 0.03
+# float32 audio has nothing to say about bands that are this far under the strongest.
+_DYNAMIC_RANGE = 1e-11
 
 
-class Solver:
-    """Serves one reading of the response."""
+class Fit(NamedTuple):
+    """A solution. The other arrays are (references, frequencies) of a `fine_size` transform."""
 
-    _BISECTIONS = 11
+    weights: Array
+    scatter: Array
+    """The variance that noise gives its frequency response."""
+    kept: Array
+    """The share of the path's amplitude that it holds: less where the audio says little."""
+    doubt: Array
+    """The squared relative error that comes from not knowing the reference's noise exactly."""
+    exposure: Array
+    """The relative error that a unit more of the reference's noise density would bring."""
+    evidence: Array
+    """The weight of a squared error in the response, in a χ² of the sums."""
 
-    def __init__(
-        self, config: Config, framing: Framing, noise: NoiseSpectrum, weights: Array
-    ) -> None:
-        self._config, self._framing, self._noise, self._weights = config, framing, noise, weights
-        told = config.reference_noise_var
-        self._density = noise.density if told is None else np.full(framing.bins, told)
-        self._doubt = noise.doubt if told is None else np.zeros(framing.bins)
 
-    def solve(self, rows: list[Array]) -> Array:
-        """The path of the newest rows, back to where it last changed."""
-        taps = self._config.taps
-        kept = len(rows)
-        while kept and self._suffices(total := unpack(np.sum(rows[:kept], axis=0), taps)):
-            density = self._noise_in(total)
-            response = self._solve(total, density)
-            if not np.isfinite(response).all():
-                break
-            stretches = [self._compensated(unpack(row, taps), density) for row in rows[:kept]]
-            solved, kept = kept, stretches_to_keep(stretches, response, self._weights)
-            if kept == solved:
-                return response
-        return self._weights
+def suffices(sums: Sums) -> bool:
+    """Whether there is enough audio to solve for anything."""
+    audible = sums.power.mean() > TINY and sums.observed_energy > TINY
+    return bool(audible and sums.frames > sums.taps and np.isfinite(sums.variance).all())
 
-    def _compensated(self, sums: Sums, density: Array) -> Sums:
-        """The sums with the noise taken out of r."""
-        noise = self._framing.lags(sums.weight * density, self._config.taps)
-        return sums._replace(r=sums.r - np.concatenate([noise[:0:-1], noise]))
 
-    def _suffices(self, sums: Sums) -> bool:
-        taps = self._config.taps
-        return bool(sums.r[taps - 1] > TINY and sums.energy.any() and sums.weight.max() > taps)
+def solve(
+    sums: Sums,
+    ending: Ending | None,
+    guide: Guide | None,
+    noise: NoiseSpectrum,
+    framing: Framing,
+    tolerance: float,
+) -> Work[Fit]:
+    """Stop when what is left to gain is `tolerance` times what noise puts into the answer."""
+    references, taps = sums.c.shape
+    size = framing.fine_size(max(2 * taps, 2 * framing.frame))
+    # In units of the mean level and gain, so that no square leaves float64's range.
+    x_unit = float(sums.power.mean())
+    gain = (sums.observed_energy / (references * x_unit)) ** 0.5
+    start = np.zeros((references, taps)) if guide is None else guide.weights / gain
 
-    def _solve(self, sums: Sums, density: Array) -> Array:
-        taps, weights = self._config.taps, self._weights
-        equations = Equations(self._compensated(sums, density), weights, self._framing)
-        gain = energy(weights) + 0.01 * sums.energy.mean() / sums.r[taps - 1]
-        # The kernel's residual overstates the noise in bands that it has yet to learn.
-        power = np.maximum(equations.signal, 0) + equations.resolved(sums.weight * density)
-        power += 1e-6 * power.mean()  # what the weighting spreads into empty bands
-        variance = np.minimum(
-            equations.resolved(sums.variance),
-            power * equations.resolved(self._noise.least_residual(density)),
-        )
-        doubt = equations.resolved(sums.weight * self._doubt)
+    lags = sums.r / x_unit
+    removed = framing.lags(sums.weight * noise.density / x_unit, taps)
+    for i, row in enumerate(removed):
+        lags[i, i] -= np.concatenate([row[:0:-1], row])
+    matrix = yield from _spectra_of_lags(lags, size)
+    window = _parzen(taps)
+    smoothed = yield from _spectra_of_lags(lags * np.r_[window[:0:-1], window], size)
+    modes = Modes(smoothed)
+
+    def resolved(by_bin: Array) -> Array:
+        """By mode and frequency, a density as sharply as the filter resolves it."""
+        if taps < framing.frame:
+            lags = framing.lags(by_bin, taps) * window
+            return modes.exchanged(np.maximum(2 * fft.rfft(lags, size).real - lags[:, :1], 0))
+        return modes.exchanged(framing.fine(by_bin, size))
+
+    # The noise in c is `disturbance` times the energy of the reference, noise included.
+    disturbance = resolved(sums.variance / (x_unit * gain) ** 2) / (
+        resolved(sums.power / x_unit) + 1e-30
+    )
+    prior = modes.exchanged(framing.fine(_expected_power(guide, gain, sums), size))
+    ridge = taps * disturbance / prior * (_UNGUIDED if guide is None else 1)
+    signal = np.maximum(modes.values, 0)
+    whole, spread, doubt = signal, np.zeros_like(signal), np.zeros_like(signal)
+    if noise.density.any():
+        whole = signal + resolved(sums.weight * noise.density / x_unit)
+        doubt = np.square(resolved(sums.weight * noise.doubt / x_unit))
         # The noise that was in r is known only on average, and that scatters the eigenvalues.
-        scatter = taps * equations.resolved(sums.weight * np.square(density))
-        return equations.solve(np.sqrt(taps * variance / gain + scatter + np.square(doubt)))
+        spread = np.sqrt(taps * resolved(sums.weight * np.square(noise.density / x_unit)) + doubt)
+    # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.
+    least = _DYNAMIC_RANGE * float(signal.max()) + 1e-30
+    # Where weighting has turned z far from x, the equations say nothing that can be trusted.
+    least += modes.exchanged(np.abs(np.einsum("iif->if", smoothed).imag))
+    least -= np.minimum(modes.values, 0)
+    sure = np.maximum(np.maximum(signal, spread), least)
+    target = sure + (ridge * np.maximum(whole, sure) + doubt) / sure
+    yield 3 * references * size // 2
 
-    def _noise_in(self, sums: Sums) -> Array:
-        """The reference's noise spectrum.
+    transform = _Transforms(taps, size)
+    start_spectra = yield from transform.forward(start)
+    matrix += modes.matrix(target - modes.values)
+    misfit = sums.c / (x_unit * gain) - (yield from transform.back(applied(matrix, start_spectra)))
+    disturbance = np.maximum(disturbance, 1e-13 * float(disturbance.max()) + 1e-60)
+    # Bartlett's window gives the circulant nearest to the matrix (T. Chan's preconditioner).
+    nearest = Modes((yield from _spectra_of_lags(lags * _bartlett(taps), size)))
+    inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + target - signal))
+    equations = _Equations(transform, matrix, inverse)
+    if ending is not None:
+        yield from equations.end_with(ending, x_unit)
+    evidence = modes.exchanged(signal / (disturbance * size))
+    change = yield from equations.solve(misfit, evidence, tolerance * references * taps)
 
-        Where pauses prove nothing, a known σ_v² does (Frisch's scheme): the right white noise is
-        the one whose response explains all the rest of the observed signal, c·h = Σd² − Σv².
+    return Fit(
+        weights=(start + change) * gain,
+        scatter=modes.exchanged(taps * disturbance * whole / np.square(target)) * gain**2,
+        kept=1 - np.sqrt(modes.exchanged(np.square(1 - signal / target))),
+        doubt=modes.exchanged(doubt / np.square(target)),
+        exposure=modes.exchanged(resolved(sums.weight / x_unit) / target),
+        evidence=evidence / gain**2,
+    )
+
+
+def _expected_power(guide: Guide | None, gain: float, sums: Sums) -> Array:
+    """By bin, a generous guess at the path's power gain."""
+    if guide is None:
+        return np.ones_like(sums.power)
+    known = 1 - guide.ignorant
+    level = smooth_octaves(guide.power / gain**2, 1)
+    mean = float((level * known).sum() / (known.sum() + TINY))
+    return level + 0.3 * max(mean, 0.1)
+
+
+class _Transforms:
+    def __init__(self, taps: int, size: int) -> None:
+        self.taps, self.size = taps, size
+
+    def forward(self, rows: Array) -> Work[Spectra]:
+        spectra = np.empty((len(rows), self.size // 2 + 1), np.complex128)
+        for i, row in enumerate(rows):
+            spectra[i] = fft.rfft(row, self.size)
+            yield 3 * self.size // 2
+        return spectra
+
+    def back(self, spectra: Spectra) -> Work[Array]:
+        """The first `taps` samples."""
+        rows = np.empty((len(spectra), self.taps))
+        for i, spectrum in enumerate(spectra):
+            rows[i] = fft.irfft(spectrum, self.size)[: self.taps]
+            yield 3 * self.size // 2
+        return rows
+
+
+class _Equations:
+    def __init__(self, transform: _Transforms, matrix: Spectra, inverse: Spectra) -> None:
+        self._transform, self._matrix, self._inverse = transform, matrix, inverse
+        self._ending: tuple[Spectra, Spectra] | None = None
+
+    def end_with(self, ending: Ending, x_unit: float) -> Work[None]:
+        """Leave out the equations of the echo that rings on after the stream."""
+        # Placed just before time 0, so that the echo starts there.
+        size, length = self._transform.size, ending.reference.shape[1]
+        both = np.zeros((2 * len(ending.reference), size))
+        both[:, size - length :] = np.concatenate([ending.instrument, ending.reference])
+        spectra = yield from self._transform.forward(both / x_unit**0.5)
+        instrument, reference = np.split(spectra, 2)
+        self._ending = instrument.conj(), reference
+
+    def solve(self, misfit: Array, evidence: Array, enough: float) -> Work[Array]:
+        """Generalised conjugate residuals, since weighting makes the matrix a little asymmetric.
+
+        It ends when the χ² of the next step is small enough.
         """
-        told = self._config.observed_noise_var
-        if told is None or self._config.reference_noise_var is not None:
-            return self._density
-        if not self._noise.unproven():
-            return self._density
-        explicable = np.trapezoid(sums.energy - told * sums.weight) / (len(sums.energy) - 1)
-        low, high = 0.0, self._noise.weakest_band()
-        for _ in range(self._BISECTIONS):
-            middle = (low + high) / 2
-            explained = dot(sums.c, self._solve(sums, np.maximum(self._density, middle)))
-            low, high = (middle, high) if explained < explicable else (low, middle)
-        return np.maximum(self._density, low)
+        transform, change = self._transform, np.zeros_like(misfit)
+        ahead = yield from self._preconditioned(misfit)
+        earlier = deque[tuple[Array, Array, Array]](maxlen=_REMEMBERED_STEPS)
+        for _ in range(_MOST_STEPS):
+            spectra = yield from transform.forward(ahead)
+            if not 2 * inner(power(spectra), evidence) > enough:
+                break
+            direction, effect = ahead.copy(), (yield from self._product(spectra))
+            gauge = yield from self._preconditioned(effect)
+            for old_direction, old_effect, old_gauge in earlier:
+                overlap = inner(effect, old_gauge)
+                direction -= overlap * old_direction
+                effect -= overlap * old_effect
+                gauge -= overlap * old_gauge
+            yield effect.size * len(earlier) // 2
+            norm = inner(effect, gauge)
+            if not norm > 0:
+                break
+            for vector in (direction, effect, gauge):
+                vector *= norm**-0.5
+            step = inner(ahead, effect)
+            change += step * direction
+            ahead -= step * gauge
+            earlier.append((direction, effect, gauge))
+        return change
+
+    def _preconditioned(self, rows: Array) -> Work[Array]:
+        spectra = yield from self._transform.forward(rows)
+        return (yield from self._transform.back(applied(self._inverse, spectra)))
+
+    def _product(self, spectra: Spectra) -> Work[Array]:
+        product = applied(self._matrix, spectra)
+        if self._ending is not None:
+            instrument, reference = self._ending
+            ringing = yield from self._transform.back(applied(reference[None], spectra))
+            product -= instrument * (yield from self._transform.forward(ringing))
+        return (yield from self._transform.back(product))
+
+
+def _spectra_of_lags(lags: Array, size: int) -> Work[Spectra]:
+    reach = lags.shape[-1] // 2
+    spectra = np.empty((*lags.shape[:2], size // 2 + 1), np.complex128)
+    for index in np.ndindex(lags.shape[:2]):
+        circle = np.zeros(size)
+        circle[: reach + 1], circle[size - reach :] = lags[index][reach:], lags[index][:reach]
+        spectra[index] = fft.rfft(circle)
+        yield 2 * size
+    return spectra
+
+
+def _bartlett(length: int) -> Array:
+    window: Array = 1 - np.abs(np.arange(1 - length, length)) / length
+    return window
+
+
+def _parzen(length: int) -> Array:
+    """One side of a lag window whose spectrum is positive and leaks little."""
+    lag = np.arange(length) / length
+    rest = 1 - lag
+    return np.where(lag < 0.5, 1 - 6 * lag * lag * rest, 2 * rest * rest * rest)

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ...config import Config
+from ...metrics import Signal
+from ..arrays import Array, inner
 from ..noise.floors import PauseFloor, SpectralFloor
-from ..part import Array, Part, dot
 from .settings import Settings
 
 DEFAULT_STEPS = {"nlms": 0.5, "sm-nlms": 0.435, "bcsm-nlms": 0.365}
@@ -16,17 +19,7 @@ _CAP_SHARE = 0.8
 _ASSUMED_NOISE_SHARE = 1e-3
 
 
-class ClassicControl(Part):
-    STATE = (
-        "observed_floor",
-        "residual_floor",
-        "reference_floor",
-        "spectral_floor",
-        "observed_power",
-        "observed_noise",
-        "cap",
-    )
-
+class ClassicControl:
     def __init__(self, config: Config, hop_seconds: float) -> None:
         self._config = config
         self._smoothing = hop_seconds / 2
@@ -51,8 +44,9 @@ class ClassicControl(Part):
         """Whether anything is left to estimate."""
         return self._tracks_cap or self._tracks_observed_noise
 
-    def update(self, hop: Array) -> None:
-        reference, observed, residual = hop
+    def update(self, tape: Signal) -> None:
+        hop = tape.astype(np.float64)
+        reference, observed, residual = hop[:-2].ravel(), hop[-2], hop[-1]
         if self._tracks_cap:
             in_pauses = self.reference_floor.update(_power(reference))
             self.cap = _CAP_SHARE * min(in_pauses, self.spectral_floor.update(reference))
@@ -67,16 +61,17 @@ class ClassicControl(Part):
 
     def settings(self) -> Settings:
         config = self._config
+        length = config.references * config.taps
         step = _given(config.step_size, DEFAULT_STEPS[config.algorithm])
         bound = _given(config.error_bound, math.sqrt(5 * self.observed_noise))
-        regularization = _given(config.regularization, _REGULARIZATION_PER_TAP * config.taps)
+        regularization = _given(config.regularization, _REGULARIZATION_PER_TAP * length)
         if config.algorithm == "nlms":
             return Settings(step, bound=-1, regularization=regularization)
         if config.algorithm == "sm-nlms":
             return Settings(step, bound, deadband=bound, regularization=regularization)
 
         # ε = 2Ls: in a pause u·u is made of the very noise that is being compensated.
-        guard = 2.0 * config.taps if config.regularization is None else 0.0
+        guard = 2.0 * length if config.regularization is None else 0.0
         if config.reference_noise_var is not None:
             noise = config.reference_noise_var
             return Settings(
@@ -98,4 +93,4 @@ def _given(value: float | None, default: float) -> float:
 
 
 def _power(signal: Array) -> float:
-    return dot(signal, signal) / len(signal)
+    return inner(signal, signal) / len(signal)

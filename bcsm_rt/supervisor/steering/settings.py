@@ -1,8 +1,10 @@
-"""What the supervisor hands to the kernel."""
+"""What the supervisor hands to a kernel."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
-from ..part import Array
+from ...metrics import Signal
+from ..arrays import Array
 
 
 class Settings(NamedTuple):
@@ -26,8 +28,18 @@ class Settings(NamedTuple):
     second_reference_offset: float = 0.0
 
 
-class Placement(NamedTuple):
-    """New weights for the kernel, and the lag of their first element."""
+class Steerable(Protocol):
+    """A kernel, or a stand-in for one that runs on another thread."""
 
-    weights: Array
-    delay: int
+    @property
+    def tape(self) -> Signal: ...
+    @property
+    def delay(self) -> int: ...
+    @property
+    def adapting(self) -> bool: ...
+    @property
+    def counters(self) -> tuple[int, int, int, int, float, float, float, int]: ...
+    def read_weights(self) -> Array: ...
+    def load_weights(self, weights: Array, delay: int, smooth: bool = False) -> None: ...
+    def load_tail(self, frame: int, samples: Signal) -> None: ...
+    def steer(self, settings: Sequence[float]) -> None: ...

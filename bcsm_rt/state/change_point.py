@@ -1,10 +1,10 @@
-"""Finds the age at which the path last changed, so that older sums can be left out."""
+"""For version 1, which kept its sums by age: the age at which the path last changed."""
 
 import numpy as np
 from scipy import fft
 
-from ..part import TINY, Array, dot
-from .correlations import Sums
+from ..supervisor.arrays import TINY, Array, inner
+from ..supervisor.response.sums import Sums
 
 # The newest stretch alone proves nothing: the kernel has just been fitted to its noise.
 _FEWEST_STRETCHES = 2
@@ -27,11 +27,11 @@ def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) ->
     slope, curvature, echo, present_echo, power, variance, frames = np.cumsum(
         [
             (
-                dot(sums.c, direction) - dot(sums.r, across),
-                max(dot(sums.r, along), 0),
-                dot(sums.c, response),
-                dot(sums.c, weights),
-                sums.r[taps - 1],
+                inner(sums.c, direction) - inner(sums.r, across),
+                max(inner(sums.r, along), 0),
+                inner(sums.c, response),
+                inner(sums.c, weights),
+                sums.r[0, 0, taps - 1],
                 sums.variance.mean(),
                 sums.weight.mean(),
             )

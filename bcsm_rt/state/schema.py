@@ -1,0 +1,300 @@
+"""Format version 2: each key, what it holds, and the attribute that it belongs to.
+
+Renaming an attribute changes only the right-hand side of these tables, and no file.
+"""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from .._kernel import Kernel
+from ..config import Config, make_config
+from ..supervisor.alignment.clock import Clock
+from ..supervisor.alignment.drift import DriftFit
+from ..supervisor.framing import framing_for
+from ..supervisor.history import Audio
+from ..supervisor.job import Job
+from ..supervisor.knowledge import Knowledge
+from ..supervisor.noise.background import Background
+from ..supervisor.noise.spectrum import NoiseEvidence, NoiseSpectrum
+from ..supervisor.response.error import Solution, band_edges
+from ..supervisor.response.sums import Guide, Sums
+from ..supervisor.review import Stretch
+from ..supervisor.steering.follower import Follower
+from ..supervisor.supervisor import Stream, Supervisor
+from .fields import Fields, Reader, Record, Value, count, finite, flag, frame, level, written
+from .file import State
+
+_SETTINGS = (
+    *("taps", "samplerate", "algorithm", "step_size", "error_bound", "regularization"),
+    *("reference_noise_var", "observed_noise_var", "forgetting", "shrink_threshold"),
+    *("noise_cap", "delay", "dtype", "references"),
+)
+_ARRAY_SETTINGS = ("true_response", "initial_weights")
+_FAR = 1 << 32
+_BY_BIN, _BY_TAP, _BY_BAND = "references bins", "references taps", "references bands"
+
+_CLOCK: Fields = {
+    "lag": Value("lag", limits=(-_FAR, _FAR)),
+    "slope": Value("slope", limits=(-0.01, 0.01)),
+    "at_frame": frame("since"),
+}
+_DRIFT: Fields = {
+    "line": Record("line", Clock, _CLOCK),
+    "lag_variance": Value("lag_variance"),
+    "covariance": Value("covariance"),
+    "slope_variance": level("slope_variance"),
+    "jitter": Value("jitter", limits=(1, np.inf)),
+    "last_miss": Value("last_miss"),
+}
+_SUMS: Fields = {
+    "cross_correlation": Value("c", shape=_BY_TAP),
+    "autocorrelation": Value("r", shape="references references lags"),
+    "weight": level("weight", _BY_BIN),
+    "reference_energy": level("power", _BY_BIN),
+    "variance": level("variance", _BY_BIN),
+    "exposure": level("exposure", _BY_BIN),
+    "observed_energy": level("observed_energy"),
+    "frames": count("frames"),
+}
+_BACKGROUND: Fields = {
+    "levels": Value("levels", shape="any"),
+    "spectra": level("spectra", "any bins"),
+    "groups": count("groups"),
+}
+_EVIDENCE: Fields = {
+    "sums": Value("sums", shape=f"2 4 {_BY_BIN}"),
+    "lulls": level("lulls", f"any {_BY_BIN}"),
+}
+_NOISE: Fields = {
+    "density": level("density", _BY_BIN),
+    "standard_error": level("doubt", _BY_BIN),
+    "trust": level("trust", _BY_BIN),
+    "white": level("white"),
+}
+_GUIDE: Fields = {
+    "weights": Value("weights", shape=_BY_TAP),
+    "power": Value("power", shape=_BY_BIN),
+    "variance": Value("variance", shape=_BY_BIN),
+    "frames": count("frames"),
+}
+_SOLUTION: Fields = {
+    "response": Value("response", shape=_BY_TAP),
+    "band_power": level("band_power", _BY_BAND),
+    "band_error": level("band_error", _BY_BAND),
+    "band_cut_off": level("band_cut_off", _BY_BAND),
+    "band_noise_doubt": level("band_noise_doubt", _BY_BAND),
+    "onset": frame("onset"),
+    "end": frame("end"),
+    "significance": Value("significance"),
+    "explained": Value("explained"),
+}
+_KNOWLEDGE = Record(
+    "known",
+    Knowledge,
+    {
+        "clock": Record("clock", Clock, _CLOCK),
+        "drift": Record("drift", DriftFit, _DRIFT, optional=True),
+        "found": flag("sighted"),
+        "backwards": flag("backwards"),
+        "jumps": Value("jumps", np.int64, "any 2", limits=(-(1 << 56), 1 << 56)),
+        "sums": Record("sums", Sums, _SUMS),
+        "sums_next_frame": frame("cursor"),
+        "sums_first_frame": frame("begin", optional=True),
+        "observed_noise": Record("background", Background, _BACKGROUND),
+        "gains": Value("gains", shape="any 4"),
+        "noise_evidence": Record("evidence", NoiseEvidence, _EVIDENCE),
+        "noise_evidence_end": frame("evidence_end"),
+        "reference_noise": Record("noise", NoiseSpectrum, _NOISE),
+        "guide": Record("guide", Guide, _GUIDE, optional=True),
+        "solution": Record("solution", Solution, _SOLUTION, optional=True),
+        "solved_frames": count("solved_frames"),
+        "search_due": frame("search_due"),
+        "revision_due": frame("revision_due"),
+    },
+)
+
+_PAUSE_FLOOR: Fields = {
+    "level": level("level"),
+    "lowest": level("lowest"),
+    "waited": count("waited"),
+}
+CLASSIC: Fields = {
+    "observed_floor": Record("observed_floor", None, _PAUSE_FLOOR),
+    "residual_floor": Record("residual_floor", None, _PAUSE_FLOOR),
+    "reference_floor": Record("reference_floor", None, _PAUSE_FLOOR),
+    "spectral_floor.spectrum": level("spectral_floor.spectrum", "17"),
+    "spectral_floor.hops": count("spectral_floor.hops"),
+    "observed_power": Value("observed_power"),
+    "observed_noise": Value("observed_noise"),
+    "cap": level("cap"),
+}
+OFFSET: Fields = {
+    "mean": Value("mean"),
+    "square": Value("square"),
+    "power": Value("power"),
+    "hops": count("hops"),
+    "value": Value("value"),
+}
+_CHOICE: Fields = {
+    "advantage": Value("advantage"),
+    "difference": Value("difference"),
+    "fit": Value("fit"),
+    "full_fit": Value("full_fit"),
+    "tracker_share": Value("own", limits=(0, 1)),
+    "trust": Value("trust", limits=(0, 1)),
+    "observed_power": Value("observed"),
+    "tracker_error": Value("own_error"),
+    "steady_error": Value("steady_error"),
+    "steady_expected": Value("steady_expected"),
+    "match": Value("match"),
+    "full_match": Value("full_match"),
+    "error": level("error"),
+    "expected_misfit": Value("expected"),
+}
+_TRACKER: Fields = {
+    "reference_unit": Value("reference_unit", limits=(1e-40, 1e40)),
+    "observed_unit": Value("observed_unit", limits=(1e-40, 1e40)),
+    "reference_level": level("reference_level"),
+    "observed_level": level("observed_level"),
+    "highest_gain": level("highest_gain"),
+    "hops": count("hops"),
+    "noisy": flag("noisy"),
+    "steady_weights": Value("steady", shape=_BY_TAP),
+    "turn": count("parts.turn"),
+    "has_error": flag("parts.pending"),
+}
+_FOLLOWER: Fields = {
+    "choice": Record("choice", None, _CHOICE),
+    "tracker": Record("tracker", None, _TRACKER),
+    "shares": Value("shares", shape="2", limits=(0, 1)),
+    "reference_power": level("reference_power"),
+    "observed_power": level("observed_power"),
+    "loudness": level("loudness"),
+    "skipped_taps": count("skipped"),
+    "sound_until": frame("sound_until"),
+    "has_worked": flag("has_worked"),
+}
+_SUPERVISOR: Fields = {
+    "open_since": frame("open_since", optional=True),
+    "adapted_until": frame("clock_frame"),
+    "alarm.about": frame("alarmed_about"),
+    "alarm.at": frame("alarmed_at"),
+    "clipping.frames": count("clipping.frames"),
+    "clipping.at_full_scale": count("clipping.at_full_scale"),
+    "clipping.just_under": count("clipping.just_under"),
+    "published": Record("steering.classic", None, CLASSIC),
+    "jumps_followed": count("steering.jumps"),
+}
+
+
+def encoded(stream: Stream) -> State:
+    kernel, supervisor, lead = stream
+    config, follower, job = supervisor.config, supervisor.follower, supervisor.job
+    state = {
+        "settings": np.array(json.dumps({name: getattr(config, name) for name in _SETTINGS})),
+        "chooses_taps": np.array(config.chooses_taps),
+        "extra_reach": np.array(config.slide),
+        "lead": np.array(lead),
+        "searched_lags": np.array([supervisor.searched.start, supervisor.searched.stop]),
+        **{name: a for name in _ARRAY_SETTINGS if (a := getattr(config, name)) is not None},
+        **{f"kernel.{name}": finite(array) for name, array in kernel.export_state().items()},
+        **written(supervisor, {"path": _KNOWLEDGE, **_SUPERVISOR}),
+    }
+    if follower is None:
+        return state
+    state |= written(follower, _FOLLOWER, "steering.") | _audio("audio", supervisor.history.audio)
+    for number, offset in enumerate(follower.offsets):
+        state |= written(offset, OFFSET, f"steering.offset{number}.")
+    for name, array in follower.tracker.parts.arrays.items():
+        state[f"steering.partitions.{name}"] = finite(array.copy())
+    for number, (audio, start) in enumerate(supervisor.closed):
+        state |= _audio(f"before_gap{number}", audio)
+        state[f"before_gap{number}.usable_from"] = np.array(start)
+    # Work in progress is finished now, and falls due when it would have.
+    if job is not None and (result := job.outcome()) is not None:
+        state |= written(result, _KNOWLEDGE.fields, "next_path.")
+        state["next_path_debt"] = np.array(job.debt)
+    return state
+
+
+def decoded(state: State) -> Stream:
+    """Every array is checked against the settings before native code sees it."""
+    state = dict(state)
+    config = configured(state)
+    reader = Reader(
+        state,
+        references=config.references,
+        bins=framing_for(config.samplerate).bins,
+        bands=len(band_edges(config.samplerate)) - 1,
+    )
+    config = replace(
+        config,
+        chooses_taps=reader.value("chooses_taps", flag("")) and config.steered,
+        slide=reader.value("extra_reach", Value("", np.int64, limits=(0, 16 * limits.MAX_DELAY))),
+    )
+    lead = reader.value("lead", Value("", np.int64, limits=(-_FAR, _FAR)))
+    supervisor = Supervisor(config, _knowledge(reader, "path", config))
+    supervisor.searched = range(*reader.value("searched_lags", Value("", np.int64, "2")))
+    kernel = supervisor.new_kernel()
+    read_kernel(reader, kernel)
+    reader.fill(supervisor, _SUPERVISOR)
+    if supervisor.follower is not None:
+        _read_follower(reader, supervisor.follower)
+        audio = _read_audio(reader, "audio")
+        supervisor.history.restore(audio.pages[0], audio.first)
+        while (name := f"before_gap{len(supervisor.closed)}") in reader:
+            start = reader.value(f"{name}.usable_from", frame(""))
+            supervisor.closed.append(Stretch(_read_audio(reader, name), start))
+        if "next_path" in reader:
+            result = _knowledge(reader, "next_path", config)
+            supervisor.job = Job(None, result, reader.value("next_path_debt", frame("")))
+    reader.finish()
+    kernel.steer(supervisor.steering.settings())
+    return Stream(kernel, supervisor, lead)
+
+
+def configured(state: State) -> Config:
+    """The settings, which are taken out of `state`."""
+    settings: dict[str, Any] = json.loads(str(state.pop("settings", "{}")))
+    return make_config(**settings, **{name: state.pop(name, None) for name in _ARRAY_SETTINGS})  # type: ignore[arg-type]
+
+
+def read_kernel(reader: Reader, kernel: Kernel) -> None:
+    fresh = kernel.export_state()
+    kernel.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in fresh})
+
+
+def _knowledge(reader: Reader, key: str, config: Config) -> Knowledge:
+    for axis in ("taps", "lags"):
+        reader.sizes.pop(axis, None)
+    known: Knowledge = reader.record(key, _KNOWLEDGE)
+    possible = range(1, limits.MAX_TAPS + 1) if config.chooses_taps else [config.taps]
+    if known.taps not in possible or reader.sizes["lags"] != 2 * known.taps - 1:
+        raise ValueError(f"{key}.sums do not fit the number of taps")
+    return known
+
+
+def _read_follower(reader: Reader, follower: Follower) -> None:
+    reader.fill(follower, _FOLLOWER, "steering.")
+    follower.shares = float(follower.shares[0]), float(follower.shares[1])
+    for number, offset in enumerate(follower.offsets):
+        reader.fill(offset, OFFSET, f"steering.offset{number}.")
+    for name, array in follower.tracker.parts.arrays.items():
+        array[...] = reader.like(f"steering.partitions.{name}", array)
+
+
+def _audio(key: str, audio: Audio) -> State:
+    return {
+        f"{key}.samples": audio.read(audio.first, audio.end),
+        f"{key}.first": np.array(audio.first),
+    }
+
+
+def _read_audio(reader: Reader, key: str) -> Audio:
+    rows = reader.sizes["references"] + 1
+    samples = reader.value(f"{key}.samples", Value("", np.float32, f"{rows} any"))
+    return Audio.of(samples, reader.value(f"{key}.first", count("")))

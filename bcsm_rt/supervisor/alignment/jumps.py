@@ -1,0 +1,71 @@
+"""A jump in delay, as when a buffer is lost: the known path is tried at every other lag."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, inner, power, smooth
+from ..framing import centred
+from ..history import Audio
+from ..job import Work
+from .clock import Clock
+
+_LOOK_SECONDS = 0.25
+_HINDSIGHT_SECONDS = 2.0
+# In standard deviations. A hum fits at many lags, but makes no peak that stands out.
+_SHARP = 8.0
+
+
+class Jump(NamedTuple):
+    frame: int
+    samples: int
+    """By how much the delay grew."""
+
+
+def find_jump(
+    audio: Audio, since: int, clock: Clock, weights: Array, lags: range, samplerate: int
+) -> Work[Jump | None]:
+    """A jump after frame `since` that puts the first tap within `lags`, if one fits the present."""
+    now, look = audio.end, round(_LOOK_SECONDS * samplerate)
+    earliest, latest = (round(lag - clock.lag_at(now)) for lag in (lags.start, lags.stop))
+    earliest, latest = min(earliest, -look), max(latest, look)
+    echo = yield from _echo(audio, clock, weights, now - look - latest, now - earliest)
+    observed = centred(audio.observed(now - look, now)[None])[0][0] * np.hanning(look)
+    size = fft.next_fast_len(len(echo), real=True)
+    cross = fft.rfft(observed.astype(np.float32), size).conj()
+    yield size
+    cross *= fft.rfft(centred(echo[None].astype(np.float32))[0][0], size)
+    yield size
+    # Every frequency counts alike (GCC-PHAT), but for empty bands, which hold only leakage.
+    strength = np.sqrt(smooth(power(cross), 9))
+    match = fft.irfft(cross / (strength + 3e-4 * strength.mean() + 1e-30), size)
+    match = match[: latest - earliest + 1][::-1]
+    yield 2 * size
+    samples = earliest + int(match.argmax())
+    if not samples or not match.max() > max(_SHARP * match.std(), 1.5 * match[-earliest]):
+        return None
+
+    start = max(since, now - round(_HINDSIGHT_SECONDS * samplerate), audio.first)
+    observed = audio.observed(start, now)
+    before = observed - (yield from _echo(audio, clock, weights, start, now))
+    after = observed - (yield from _echo(audio, clock.moved(samples), weights, start, now))
+    # The jump lies where changing from one lag to the other leaves the least error.
+    saved = np.cumsum((np.square(before) - np.square(after))[::-1])
+    ago = int(saved.argmax()) + 1
+    missed = before[-ago:] - after[-ago:]
+    # A true jump saves all of the difference between the two echoes.
+    return Jump(now - ago, samples) if saved[ago - 1] > 0.6 * inner(missed, missed) else None
+
+
+def _echo(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Work[Array]:
+    reach = weights.shape[1] - 1
+    x, x_peak = centred(clock.aligned(audio, start - reach, stop))
+    size, gain = fft.next_fast_len(x.shape[1], real=True), float(np.abs(weights).max()) or 1.0
+    spectra = fft.rfft(x, size)
+    yield 2 * x.size
+    spectra *= fft.rfft((weights / gain).astype(np.float32), size)
+    yield x.size
+    echo: Array = fft.irfft(spectra.sum(axis=0), size)[reach : x.shape[1]].astype(np.float64)
+    yield size
+    return echo * (x_peak * gain)

@@ -1,0 +1,234 @@
+"""Where is the path? A rough lag from anywhere in a wide range, and then a close look at it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+from scipy import fft
+
+from ..arrays import Array, Floats, Spectra, power, power_of_two, smooth, smooth_octaves
+from ..framing import centred, cut
+from ..history import Audio
+from ..job import Work
+from .clock import Clock
+from .drift import Slope, find_slope
+
+LOW_BAND_HZ = 3_000
+WIDE_BAND_HZ = 12_000
+# Drift smears a longer chunk's peak, and a shorter one costs more.
+_CHUNK_SECONDS = 2.0
+_CLOSE_FRAME_SECONDS = 0.128
+_MOST_CLOSE_FRAMES = 600
+# Bands this far under the mean are empty, and whitening leaves them so.
+_EMPTY = 1e-5
+_USUAL_CELL = 0.3
+# A looped reference fits about as well a period early or late.
+_TIE = 0.96
+# The lag's power, over that of the lags around it, in standard deviations.
+_SHARP = 15.0
+_FAINT = 7.0
+_SLIDING = 6.0
+_STEP = 100_000
+
+
+class Sighting(NamedTuple):
+    """A path. `profile` is its power by lag, and `clock` the lag of the profile's first element."""
+
+    clock: Clock
+    profile: Array
+    slope: Slope | None
+    """None if the audio cannot show that the path is steady, as a single sweep cannot."""
+
+
+def search(
+    audio: Audio, frames: range, lags: range, samplerate: int, band_hz: int = LOW_BAND_HZ
+) -> Work[Sighting | None]:
+    """Look for a path into these frames of the observed signal, within these lags."""
+    rough = yield from _rough_lag(audio, frames, lags, samplerate, band_hz)
+    if rough is None or rough[1] < _FAINT:
+        return None
+    lag, sharpness = rough
+    sighting = yield from look_closely(audio, frames, lag, samplerate)
+    return sighting if sighting and (sighting.slope or sharpness > _SHARP) else None
+
+
+def _rough_lag(
+    audio: Audio, frames: range, lags: range, samplerate: int, band_hz: int
+) -> Work[tuple[int, float] | None]:
+    """The lag with the most whitened correlation, summed by power over chunks, and its sharpness.
+
+    The power of a chunk's correlation survives drift, and a path of any shape.
+    """
+    factor = max(samplerate // (2 * band_hz), 1)
+    rate = samplerate / factor
+    # Whatever the range, the peak needs lags around it to be judged against.
+    around = samplerate // 4
+    lowest = max(lags.start, frames.start - audio.end) - around
+    highest = min(lags.stop, frames.stop - audio.first) + around
+    if highest - lowest <= 2 * around:
+        return None
+    observed = yield from _whitened(audio, frames.start, frames.stop, slice(-1, None), factor, rate)
+    references = yield from _whitened(
+        audio, frames.start - highest, frames.stop - lowest, slice(-1), factor, rate
+    )
+    count = (highest - lowest) // factor
+    evidence = yield from _correlation_power(references, observed[0], count, rate)
+    lag = highest - factor * np.arange(count)
+    allowed = (lag >= lags.start - factor) & (lag <= lags.stop + factor)
+
+    best = None
+    for seconds in (0.0005, 0.004, 0.032):
+        width = max(round(seconds * rate), 1)
+        excess, spread = _above_background(evidence, width, round(rate / 2))
+        excess[~allowed] = 0
+        if not excess.max() > 0:
+            continue
+        tied = np.flatnonzero(excess >= _TIE * excess.max())
+        nearest = tied[np.where(lag[tied] < -around // 10, highest - lag[tied], lag[tied]).argmin()]
+        first = max(nearest - 2 * width, 0)
+        peak = first + int(evidence[first : nearest + 2 * width + 1].argmax())
+        found = int(lag[peak]), float(excess[nearest] / spread[nearest])
+        best = found if best is None or found[1] > best[1] else best
+        yield 2 * count
+    return best
+
+
+def _above_background(evidence: Array, width: int, around: int) -> tuple[Array, Array]:
+    """The mean over `width`, less what is usual in the lags around; and how much that varies."""
+    sums = np.cumsum(np.pad(evidence, (width // 2 + 1, width)))
+    level = (sums[width:] - sums[:-width])[: len(evidence)] / width
+    looks = level[::width]
+    each = min(max(around // width, 32), len(looks))
+    starts = np.minimum(np.arange(0, len(looks), each), len(looks) - each)
+    middle, high = np.quantile(looks[starts[:, None] + np.arange(each)], [0.5, 0.84], axis=1)
+    # A neighbour's background counts too, or a rise at the end of a silence would pass for a peak.
+    middle, spread = (
+        np.repeat(np.maximum.reduce([v, np.r_[v[1:], 0], np.r_[0, v[:-1]]]), each * width)
+        for v in (middle, high - middle)
+    )
+    return level - middle[: len(level)], spread[: len(level)] + 1e-6 * level.max() + 1e-30
+
+
+def _whitened(
+    audio: Audio, start: int, stop: int, rows: slice, factor: int, rate: float
+) -> Work[Floats]:
+    """These frames at a lower rate, with a flat spectrum and soft ends."""
+    first, last = max(start, audio.first), min(stop, audio.end)
+    first += (start - first) % factor
+    channels = len(audio.pages[0][rows])
+    whole = np.zeros((channels, (stop - start) // factor + 2), np.float32)
+    resampler = soxr.ResampleStream(factor, 1, channels, quality="LQ")
+    pieces = [np.zeros((0, channels), np.float32)]
+    for at in range(first, last, _STEP):
+        piece = np.ascontiguousarray(audio.read(at, min(at + _STEP, last), rows).T)
+        pieces.append(resampler.resample_chunk(piece, last=at + _STEP >= last))
+        yield piece.size
+    frame = power_of_two(rate / 8)
+    signals = np.ascontiguousarray(np.concatenate(pieces).T)
+    if signals.shape[1] < 2:
+        return whole
+    signals, _ = centred(signals)
+    length = signals.shape[1]
+    ramp = np.hanning(2 * min(frame // 8, length // 2)).astype(np.float32)
+    signals[:, : len(ramp) // 2] *= ramp[: len(ramp) // 2]
+    signals[:, length - len(ramp) // 2 :] *= ramp[len(ramp) // 2 :]
+
+    # Padding each frame to twice its length leaves room for the whitening filter's spread.
+    count = length // (frame // 2) + 2
+    window = np.pad(np.hanning(frame + 1)[:-1], frame // 2).astype(np.float32)
+    cells = yield from _transformed(
+        np.pad(signals, ((0, 0), (frame, 0))), frame // 2, window, count
+    )
+    spectrum = smooth(power(cells).mean(axis=1), 5)
+    cells *= (spectrum + _EMPTY * spectrum.mean() + 1e-30)[:, None].astype(np.float32) ** -0.5
+    flat = np.zeros((channels, count + 3, frame // 2), np.float32)
+    for at in range(0, count, batch := max(_STEP // frame, 1)):
+        # Loud notes are held down, or any two songs would match wherever they share one.
+        some = cells[:, at : at + batch]
+        some *= (_USUAL_CELL + power(some)) ** np.float32(-0.5)
+        frames = fft.irfft(some).reshape(channels, -1, 4, frame // 2)
+        for quarter in range(4):
+            flat[:, at + quarter : at + quarter + frames.shape[1]] += frames[:, :, quarter]
+        yield frames.size
+    at = (first - start) // factor
+    whole[:, at : at + length] = flat.reshape(channels, -1)[:, frame : frame + length]
+    return whole
+
+
+def _transformed(signals: Floats, step: int, window: Floats, count: int) -> Work[Spectra]:
+    cells = np.empty((len(signals), count, len(window) // 2 + 1), np.complex64)
+    for at in range(0, count, batch := max(2 * _STEP // len(window), 1)):
+        frames = cut(signals[:, at * step :], step, window, min(batch, count - at))
+        cells[:, at : at + batch] = fft.rfft(frames)
+        yield frames.size // 2
+    return cells
+
+
+def _correlation_power(
+    references: Floats, observed: Floats, count: int, rate: float
+) -> Work[Array]:
+    """Σ over chunks of (Σ observed(t)·reference(t + k))², for k up to `count`."""
+    chunk = min(power_of_two(_CHUNK_SECONDS * rate / 1.5), power_of_two(len(observed) / 2 + 1))
+    chunks, parts = -(-len(observed) // chunk), -(-count // chunk)
+    both = np.ones(2 * chunk, np.float32)
+    half = np.repeat(np.array([1, 0], np.float32), chunk)
+    heard = (yield from _transformed(observed[None], chunk, half, chunks))[0].conj()
+    played = yield from _transformed(references, chunk, both, chunks + parts)
+    evidence = np.zeros((parts, chunk))
+    batch = max(_STEP // chunk, 1)
+    for spectra in played:
+        sounding = spectra[:, 1:8].any(axis=1)
+        for part in range(parts):
+            pairs = np.flatnonzero(sounding[part : part + chunks])
+            for at in range(0, len(pairs), batch):
+                some = pairs[at : at + batch]
+                correlations = fft.irfft(spectra[part + some] * heard[some])[:, :chunk]
+                evidence[part] += np.einsum("ck,ck->k", correlations, correlations)
+                yield correlations.size
+    return evidence.ravel()[:count]
+
+
+def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work[Sighting | None]:
+    """The slope of a path near `lag`, and its profile with that slope undone."""
+    size = power_of_two(max(_CLOSE_FRAME_SECONDS * samplerate, 512))
+    stride, window = size // 2, np.hanning(size + 1)[:-1].astype(np.float32)
+    start = max(frames.start, audio.first + lag) - stride
+    count = min((min(frames.stop, audio.end + lag) - start) // stride - 1, _MOST_CLOSE_FRAMES)
+    if count < 1:
+        return None
+    stop = start + (count + 1) * stride
+    references, _ = centred(audio.references(start - lag, stop - lag))
+    yield references.size // 2
+    played = yield from _transformed(references, stride, window, count)
+    observed, _ = centred(audio.observed(start, stop)[None])
+    yield observed.size // 2
+    heard = yield from _transformed(observed, stride, window, count)
+
+    spectrum = power(played).mean(axis=1, dtype=np.float64)
+    spectrum += _EMPTY * spectrum.mean() + 1e-30
+    heard_spectrum = power(heard).mean(axis=1, dtype=np.float64)
+    heard_spectrum += _EMPTY * heard_spectrum.mean() + 1e-30
+    scale = np.sqrt(spectrum * heard_spectrum)[:, None]
+    yield played.size
+    cross = played.conj()
+    cross *= heard
+    cross *= (1 / scale).astype(np.float32)
+    yield played.size
+    # No cell counts for more than a usual one, or a talker's bursts would decide.
+    slope = yield from find_slope(cross * (1 + power(cross)) ** np.float32(-0.5), stride)
+
+    value = slope.value if slope and slope.value**2 > _SLIDING**2 * slope.variance else 0.0
+    turn = np.exp(1j * np.linspace(0, np.pi, stride + 1) * (value * stride)).astype(np.complex64)
+    total = np.zeros_like(cross[:, 0])
+    for frame in range(count - 1, -1, -1):
+        total = total * turn + cross[:, frame]
+    yield cross.size
+    # The cross-spectrum over the reference's, in the bands where it is more than chance.
+    coherence = smooth_octaves(power(total) / count, 0.5)
+    sure = np.clip(1 - 2 / (coherence + 1e-30), 0.01, None)
+    response = fft.irfft(total * scale[:, 0] * sure / (spectrum + 1e-3 * spectrum.mean()))
+    profile = np.roll(np.square(response).sum(axis=0), stride)
+    # The offset of the taps from the reference's samples stays whole at the stream's start.
+    at_zero = round(-value * (start + stride))
+
+    return Sighting(Clock(lag - stride + at_zero, value), profile, slope)

@@ -1,0 +1,65 @@
+"""Array types, and the few small operations that the supervisor's parts share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Floats = NDArray[np.float32]
+Spectra = NDArray[np.complexfloating]
+
+# Keeps ratios of silent signals finite. Its square is still a normal number.
+TINY = 1e-150
+
+
+def power_of_two(at_least: float) -> int:
+    return 1 << (int(at_least) - 1).bit_length()
+
+
+def power(spectra: Spectra) -> NDArray[Any]:
+    squares: NDArray[Any] = np.square(spectra.real)
+    squares += np.square(spectra.imag)
+    return squares
+
+
+def inner(left: NDArray[Any], right: NDArray[Any]) -> float:
+    """Unlike `@`, it wakes no BLAS threads, which cost more than they save and crowd out audio."""
+    return float(np.einsum("i,i", left.ravel(), right.ravel()))
+
+
+def window_means(values: NDArray[Any], starts: NDArray[Any], stops: NDArray[Any]) -> Array:
+    """Along the last axis, the mean from each start to its stop. Windows end with the array."""
+    length = values.shape[-1]
+    starts = np.minimum(np.maximum(starts, 0), length - 1)
+    stops = np.maximum(np.minimum(stops, length), starts + 1)
+    sums = np.zeros((*values.shape[:-1], length + 1))
+    np.cumsum(values, axis=-1, dtype=np.float64, out=sums[..., 1:])
+    means: Array = (sums[..., stops] - sums[..., starts]) / (stops - starts)
+    return means
+
+
+def smooth(values: Array, width: int) -> Array:
+    """A moving average over an odd number of neighbours, mirrored at the ends."""
+    half = min(width // 2, values.shape[-1] - 1)
+    ends = values[..., half:0:-1], values[..., -2 : -half - 2 : -1]
+    mirrored = np.concatenate([ends[0], values, ends[1]], axis=-1)
+    box = np.full(2 * half + 1, 1 / (2 * half + 1))
+    rows = [np.convolve(row, box, "valid") for row in mirrored.reshape(-1, mirrored.shape[-1])]
+    return np.reshape(rows, values.shape)
+
+
+def smooth_octaves(values: Array, octaves: float) -> Array:
+    """A moving average over this many octaves, of a non-negative spectrum that starts at 0 Hz."""
+    bins, ratio = np.arange(values.shape[-1]), 2 ** (octaves / 2)
+    starts, stops = (bins / ratio).astype(int) - 1, (bins * ratio).astype(int) + 2
+    return np.maximum(window_means(values, starts, stops), 0)
+
+
+def rewindowed(weights: Array, start: int, taps: int) -> Array:
+    """The same path, seen through `taps` that begin `start` samples later."""
+    moved = np.zeros((len(weights), taps))
+    first, last = max(start, 0), min(start + taps, weights.shape[1])
+    if first < last:
+        moved[:, first - start : last - start] = weights[:, first:last]
+    return moved

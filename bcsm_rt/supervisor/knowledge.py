@@ -1,0 +1,110 @@
+"""All that the supervisor knows about the path. It never changes: each study returns a new one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config import Config
+from .alignment.clock import Clock
+from .alignment.drift import DriftFit
+from .arrays import Array
+from .framing import framing_for
+from .noise.background import Background
+from .noise.spectrum import NoiseEvidence, NoiseSpectrum
+from .response.error import Solution
+from .response.sums import Guide, Sums
+
+
+class Alarm(NamedTuple):
+    """What the fresh audio says against the guide, since frame `since`."""
+
+    since: int
+    displaced: bool
+    """The observed signal no longer holds the guide's echo."""
+    outdone: bool
+    """Other weights predict it far better than the guide's own error can explain."""
+    was_working: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Frames count from the stream's start."""
+
+    clock: Clock
+    drift: DriftFit | None
+    """None until the path has proved steady."""
+    sighted: bool
+    """Whether the search has found the path."""
+    backwards: bool
+    """Whether what it found runs from the observed signal to the reference."""
+    jumps: NDArray[np.int64]
+    """(count, 2): the frame and size of the latest jumps in delay."""
+
+    sums: Sums
+    cursor: int
+    """Where the next frame of the sums starts."""
+    begin: int | None
+    """Where their audio began, so that they can be gathered again; None if it has gaps."""
+    background: Background
+    gains: Array
+    """As in `Departures`, for the latest groups of frames."""
+
+    evidence: NoiseEvidence
+    evidence_end: int
+    """Frames before this one are in the evidence."""
+    noise: NoiseSpectrum
+
+    guide: Guide | None
+    solution: Solution | None
+    solved_frames: int
+    search_due: int
+    revision_due: int
+    """The frames at which to look again for the path, and to gather young sums again."""
+
+    @classmethod
+    def initial(cls, config: Config, frame: int = 0) -> "Knowledge":
+        framing = framing_for(config.samplerate)
+        shape, told = (config.references, framing.bins), config.reference_noise_var
+        guide = None
+        if config.initial_weights is not None:
+            guide = Guide.trusted(config.initial_weights.reshape(config.taps, -1).T, framing)
+        return cls(
+            clock=Clock(0 if config.delay == "auto" else config.delay),
+            drift=None,
+            sighted=False,
+            backwards=False,
+            jumps=np.zeros((0, 2), np.int64),
+            sums=Sums.empty(config.references, config.taps, framing.bins),
+            cursor=frame - framing.stride,
+            begin=frame - framing.stride,
+            background=Background.empty(framing.bins),
+            gains=np.zeros((0, 4)),
+            evidence=NoiseEvidence.empty(*shape),
+            evidence_end=frame - framing.stride,
+            noise=NoiseSpectrum.unknown(shape)
+            if told is None
+            else NoiseSpectrum.known(told, shape),
+            guide=guide,
+            solution=None,
+            solved_frames=0,
+            search_due=frame + config.samplerate // 4,
+            revision_due=frame if guide is None else frame + guide.frames,
+        )
+
+    @property
+    def taps(self) -> int:
+        return self.sums.taps
+
+    def gathering_from(self, frame: int, taps: int | None = None) -> "Knowledge":
+        """With empty sums that are to start at this frame."""
+        references, bins = self.sums.weight.shape
+        sums = Sums.empty(references, taps or self.taps, bins)
+        emptied = replace(self, background=Background.empty(bins), gains=self.gains[:0])
+        return replace(emptied, sums=sums, cursor=frame, begin=frame, solved_frames=0)
+
+    def moved(self, samples: float) -> "Knowledge":
+        """With the first tap this much later."""
+        drift = self.drift and self.drift.moved(samples)
+        return replace(self, clock=self.clock.moved(samples), drift=drift)

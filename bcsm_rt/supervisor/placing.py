@@ -1,0 +1,120 @@
+"""Puts the taps on the path: where a search saw it, and for as long as its decay lasts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..config import Config
+from ..limits import MAX_TAPS
+from .alignment.clock import Clock
+from .alignment.drift import DriftFit
+from .alignment.search import Sighting
+from .alignment.window import onset_of, runs_backwards, starts_from, window_start
+from .knowledge import Knowledge
+from .study import Study
+
+# A first window is generous, so that the response itself can show where the path begins and ends.
+_AHEAD_SECONDS = 0.06
+_MARGIN_SECONDS = 0.006
+_LEAST_SECONDS = 0.008
+# More audio lowers the noise, and so uncovers more of the decay.
+_SPARE = 1.3
+# A filter needs several times its length of audio.
+_LOOKS = 3
+# The search's own idea of its variance is hopeful by about this.
+_SEARCH_DOUBT = 25
+
+
+def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: float) -> Knowledge:
+    """With the taps on what was seen from frame `start` on: `seconds` of them, if that is open."""
+    config, now, rate = study.config, study.end(known), study.config.samplerate
+    peak = seen.clock.lag_at(now) + seen.profile.argmax() - known.clock.lag_at(now)
+    if known.sighted and 0 <= peak < known.taps and not seen.clock.slope:
+        return replace(known, drift=known.drift or _drift(seen, known.clock, now))
+
+    taps = known.taps
+    if config.chooses_taps:
+        taps = max(min(round(seconds * rate), _longest(now - start)), _least(config))
+    if config.delay != "auto":
+        clock = Clock(config.delay, seen.clock.slope, max(start, 0))
+    else:
+        # Where it can be, the window stays at lag 0, as it was when the stream began.
+        zero = -round(seen.clock.lag)
+        first = window_start(seen.profile, taps, rate, zero)
+        if config.chooses_taps:
+            first = onset_of(seen.profile) - min(round(_AHEAD_SECONDS * rate), taps // 4)
+            first = max(first, zero) if starts_from(seen.profile, zero) else first
+        clock = seen.clock.moved(first)
+    backwards, drift = runs_backwards(seen.profile), _drift(seen, clock, start)
+    known = replace(known, sighted=True, backwards=backwards, drift=drift)
+    if (clock, taps) == (known.clock, known.taps):
+        return known
+    known = replace(known, clock=clock, guide=None, solution=None)
+    return known.gathering_from(max(start, study.oldest(known, taps)), taps)
+
+
+def _drift(seen: Sighting, clock: Clock, frame: int) -> DriftFit | None:
+    if seen.slope is None:
+        return None
+    line = Clock(clock.lag_at(frame), seen.slope.value, frame)
+    return DriftFit.starting(line, frame, _SEARCH_DOUBT * seen.slope.variance)
+
+
+def resized(known: Knowledge, study: Study) -> Knowledge:
+    """With taps that cover the solution's decay. If they had to grow, the sums are empty."""
+    config, solution = study.config, known.solution
+    if not config.chooses_taps or solution is None or solution.valid is None:
+        return known
+    length = max(solution.end - solution.onset, 0)
+    margin = max(round(_MARGIN_SECONDS * config.samplerate), length // 16)
+    taps = max(round(solution.onset + _SPARE * length) + margin, _least(config))
+    error = solution.share(solution.band_error)
+    if solution.end > known.taps and solution.share(solution.band_cut_off) > error / 5:
+        return _grown(known, study, 0, min(max(taps, 3 * known.taps // 2), 4 * known.taps))
+    if config.delay != "auto":
+        return _cropped(known, 0, taps, margin)
+    squares = np.square(solution.response)
+    if squares[:, : margin // 4].sum() > error * squares.sum() and known.clock.lag_at(0) != 0:
+        ahead = round(_AHEAD_SECONDS * config.samplerate)
+        return _grown(known, study, -ahead, known.taps + ahead)
+    return _cropped(known, max(solution.onset - margin, 0), taps, margin)
+
+
+def _grown(known: Knowledge, study: Study, first: int, taps: int) -> Knowledge:
+    assert known.guide is not None
+    begin = max(study.oldest(known), known.begin or 0)
+    taps = min(taps, _longest(study.end(known) - begin))
+    if taps <= known.taps or (not first and taps < min(_SPARE * known.taps, MAX_TAPS)):
+        return known
+    known = replace(known.moved(first), guide=known.guide.rewindowed(first, taps), solution=None)
+    return known.gathering_from(max(begin + first, study.oldest(known, taps)), taps)
+
+
+def _cropped(known: Knowledge, first: int, stop: int, margin: int) -> Knowledge:
+    assert known.guide is not None
+    assert known.solution is not None
+    taps, solution = min(stop, known.taps) - first, known.solution
+    if taps > known.taps / _SPARE and first < 2 * margin:
+        return known
+    solution = replace(
+        solution,
+        response=solution.response[:, first : first + taps].copy(),
+        onset=solution.onset - first,
+        end=solution.end - first,
+    )
+    # The sums pair each sample of the reference with the same lags as before.
+    return replace(
+        known.moved(first),
+        sums=known.sums.cropped(first, taps),
+        cursor=known.cursor + first,
+        guide=known.guide.rewindowed(first, taps),
+        solution=solution,
+    )
+
+
+def _least(config: Config) -> int:
+    return max(round(_LEAST_SECONDS * config.samplerate), 16)
+
+
+def _longest(frames: int) -> int:
+    return min(int(frames / _LOOKS), MAX_TAPS)

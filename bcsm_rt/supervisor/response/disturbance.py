@@ -1,0 +1,48 @@
+"""Takes a talker, or any other passing sound, out of a residual before it is correlated.
+
+These are Huber's modified residuals, cell by cell: a step from the guide towards the weighted
+least squares in which each cell counts by how quiet it is.
+"""
+
+import numpy as np
+
+from ... import _scans
+from ..arrays import TINY, Array, Floats, power, smooth
+from ..framing import Framing
+from ..job import Work
+from ..noise.cells import Tally, narrowed
+from .sums import Guide
+
+# A cell is disturbed when it holds this many times the noise and the guide's own error.
+_LOUD = 4.0
+_DISTURBED_BINS = 0.1
+# The step is made up for what was taken out, but only so far, or it could overshoot.
+_LEAST_KEPT = 0.5
+
+
+def undisturbed(
+    residual: Floats, groups: Tally, guide: Guide, floor: Array, unit: float, framing: Framing
+) -> Work[tuple[Floats, Array] | None]:
+    """The residual without its loud cells, and by bin the share of its power that is left.
+
+    None if there is nothing to take out. `unit` is as in `Cells`.
+    """
+    counts = groups.weight + TINY
+    misfit = ((guide.variance * groups.reference / counts).sum(axis=1)).max(axis=0)
+    usual = _LOUD * (smooth(floor, 5) + smooth(misfit, 3))
+    loudest = (groups.residual / counts).mean(axis=1).max(axis=0)
+    if not floor.any() or np.mean(loudest > usual) < _DISTURBED_BINS:
+        return None
+    frames = len(residual) // framing.stride + 2
+    cells = framing.analyse(np.pad(residual, (framing.stride, 0))[None], frames)
+    yield cells.size
+    squares = power(cells)
+    around = _scans.around(cells, cells, np.zeros((1, framing.bins), np.float32))[0]
+    allowed = narrowed(usual / unit**2) + np.float32(1e-30)
+    kept = allowed / np.maximum(0.75 * around + 0.25 * squares, allowed)
+    kept /= np.maximum(kept.mean(axis=1), _LEAST_KEPT)
+    left = np.einsum("rtf,rtf,rtf->f", kept, kept, squares) / (squares.sum(axis=1)[0] + 1e-30)
+    yield cells.size
+    quiet = framing.synthesise(cells * kept)[0, framing.stride :][: len(residual)]
+    yield cells.size
+    return quiet, left.astype(np.float64)

@@ -1,0 +1,139 @@
+"""How wrong is the response? Its error by thirds of an octave, with no truth to compare it with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ...measurement import VALID_ERROR_DB, third_octave_centres
+from ..arrays import TINY, Array, inner, power, smooth, smooth_octaves, window_means
+from ..framing import Framing
+from ..job import Work
+from ..noise.spectrum import NoiseSpectrum
+from .decay import read_decay
+from .solver import Fit
+from .sums import Guide, Sums
+
+_HALF_BAND = 10**0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A response, and what is known of its error. The arrays by band are (references, bands)."""
+
+    response: Array
+    band_power: Array
+    band_error: Array
+    band_cut_off: Array
+    """The part of the error that lies beyond the last tap."""
+    band_noise_doubt: Array
+    """The part that comes from reference noise which the audio suggests but cannot prove."""
+    onset: int
+    end: int
+    """The taps between which the path stands out from its noise. The end may lie past the last."""
+    significance: float
+    """What the response explains, over what as many taps would explain by chance."""
+    explained: float
+    """The share of the observed signal that it explains."""
+
+    @cached_property
+    def band_error_db(self) -> Array:
+        ratio = (self.band_error + TINY) / (self.band_power + TINY)
+        decibels: Array = 10 * np.log10(np.minimum(ratio, 1))
+        return decibels
+
+    @cached_property
+    def valid(self) -> slice | None:
+        """The longest run of bands that are usefully known."""
+        known = np.r_[False, self.band_error_db.max(axis=0) < VALID_ERROR_DB, False]
+        starts, stops = np.flatnonzero(np.diff(known)).reshape(-1, 2).T
+        if not len(starts):
+            return None
+        longest = len(starts) - 1 - (stops - starts)[::-1].argmax()
+        return slice(int(starts[longest]), int(stops[longest]))
+
+    def share(self, part: Array, bands: slice | None = None) -> float:
+        """A part of the error, over the path's power, in the valid band or else in all."""
+        bands = bands or self.valid or slice(None)
+        return float((part[:, bands].sum() + TINY) / (self.band_power[:, bands].sum() + TINY))
+
+
+def band_edges(samplerate: int) -> Array:
+    centres = third_octave_centres(samplerate)
+    return np.minimum(np.append(centres / _HALF_BAND, centres[-1] * _HALF_BAND), samplerate / 2)
+
+
+def assess(
+    fit: Fit, sums: Sums, noise: NoiseSpectrum, slide_variance: float, framing: Framing
+) -> Work[tuple[Solution, Guide]]:
+    """`slide_variance` is that of the lag over the audio, in samples², for drift that is left."""
+    size = 2 * (fit.scatter.shape[1] - 1)
+    squares = power(fft.rfft(fit.weights, size))
+    yield 2 * squares.size
+    by_bin, kept = framing.coarse(squares), framing.coarse(np.square(fit.kept))
+    # Where the audio left the path open, it is taken to be like the bands that are known.
+    typical = float(by_bin.sum() / (kept.sum() + TINY))
+    level = (smooth_octaves(by_bin, 0.5) + 0.05 * typical) / (smooth_octaves(kept, 0.5) + 0.05)
+    # Gaps between a song's partials act like noise. Only the band's mean shortfall is a bias.
+    mean_kept = smooth(framing.coarse(fit.kept), 3)
+    gaps = np.square(fit.kept - framing.fine(mean_kept, size))
+    scatter = fit.scatter + framing.fine(level, size) * gaps
+    bias = framing.fine(level * np.square(1 - mean_kept), size)
+    yield 2 * squares.size
+    decay = yield from read_decay(fit.weights, scatter)
+
+    faded = power(fft.rfft(decay.weights, size))
+    suspected = (1 - noise.trust) * np.maximum(_suspected_noise(sums, by_bin) - noise.density, 0)
+    unproven = faded * np.square(np.minimum(fit.exposure * framing.fine(suspected, size), 0.7))
+    slide = np.square(np.linspace(0, np.pi, faded.shape[1])) * slide_variance
+    error = scatter * decay.noise_kept + bias + decay.cut_off + unproven
+    error += faded * (fit.doubt + slide)
+    yield 4 * squares.size
+
+    edges = band_edges(framing.samplerate) * (size / framing.samplerate)
+    starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)
+
+    def by_band(values: Array) -> Array:
+        sums = np.add.reduceat(values[:, : max(stops[-1], starts[-1] + 1)], starts, axis=1)
+        energies: Array = sums / np.maximum(stops - starts, 1) * np.diff(edges)
+        return energies
+
+    solution = Solution(
+        decay.weights,
+        by_band(faded),
+        by_band(error),
+        by_band(decay.cut_off),
+        by_band(unproven),
+        decay.onset,
+        decay.end,
+        significance=2 * inner(squares, fit.evidence) / (fit.weights.size * fit.kept.mean() + TINY),
+        explained=inner(fit.weights, sums.c) / (sums.observed_energy + TINY),
+    )
+    # A prediction suffers from the errors where the reference is strong, and those are the least.
+    variance = framing.coarse(fit.evidence * scatter) / (framing.coarse(fit.evidence) + TINY)
+    guide = Guide(
+        fit.weights, smooth(by_bin, 5), variance + framing.coarse(bias + decay.cut_off), sums.frames
+    )
+    return solution, guide
+
+
+def _suspected_noise(sums: Sums, gain: Array) -> Array:
+    """By bin, the reference noise that the residual hints at where no pause can prove it.
+
+    Noise on the reference reaches the residual through the path, and so bears the path's ripple.
+    Where the path has none, half of the most that could be white noise is suspected.
+    """
+    residual, level = sums.variance / (sums.power + TINY) + TINY, smooth(gain, 9) + TINY
+    most = smooth(residual, 9) / level
+    ripple, echoed = gain / level - 1, residual / smooth(residual, 9) - 1
+    bins = np.arange(gain.shape[1])
+    starts, stops = bins // 2 - 20, 2 * bins + 20
+    pp, pe, ee = (window_means(v, starts, stops) for v in (ripple**2, ripple * echoed, echoed**2))
+    share = pe / (pp + TINY)
+    looks = (np.minimum(stops, len(bins)) - np.maximum(starts, 0)) / 2
+    told = pp * looks / (pp * looks + 7 * np.maximum(ee - share * pe, 0) + TINY)
+    reference = sums.power / (sums.weight + TINY)
+    white = smooth(np.minimum(most, reference), 17).min(axis=1, keepdims=True)
+    suspected: Array = told * np.clip(share, 0, 1) * most + (1 - told) * white / 2
+    return np.minimum(suspected, reference)

@@ -1,0 +1,123 @@
+"""What went wrong with a measurement, each in one line that says what to do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...measurement import Finding
+from ..arrays import Array
+from .error import Solution
+from .steadiness import gain_swing_db
+
+_CLIPPED_SHARE = 1e-4
+# A response that nothing else vouches for must explain this much, and be no accident.
+_EXPLAINED, _SIGNIFICANT = 0.5, 10.0
+# What is cut off matters when it is most of the error, and more than this share of the path.
+_CUT_OFF = 1e-3
+_NOISE_DOUBT = 1e-4
+
+
+@dataclass
+class Clipping:
+    """Counts of the observed signal's samples."""
+
+    frames: int = 0
+    at_full_scale: int = 0
+    just_under: int = 0
+    """Within the next 1%. A signal that merely reaches full scale has more of these."""
+
+    def add(self, at_full_scale: int, just_under: int, frames: int) -> None:
+        self.at_full_scale += at_full_scale
+        self.just_under += just_under
+        self.frames += frames
+
+    @property
+    def share(self) -> float:
+        piled_up = self.at_full_scale > 3 * self.just_under + 8
+        return self.at_full_scale / self.frames if piled_up else 0.0
+
+
+@dataclass(frozen=True)
+class Case:
+    """All that the findings are drawn from."""
+
+    solution: Solution | None
+    sighted: bool
+    backwards: bool
+    searched: range
+    """The lags at which a path was sought."""
+    clipped_share: float
+    jumps: NDArray[np.int64]
+    gains: Array
+    samplerate: int
+
+    @property
+    def has_path(self) -> bool:
+        solution = self.solution
+        if solution is None:
+            return self.sighted
+        if self.sighted and solution.valid is not None:
+            return True
+        plain = solution.explained > (_EXPLAINED / 2 if self.sighted else _EXPLAINED)
+        return plain and solution.significance > (3 if self.sighted else _SIGNIFICANT)
+
+
+def findings(case: Case) -> Iterator[Finding]:
+    rate, solution = case.samplerate, case.solution
+    if case.clipped_share > _CLIPPED_SHARE:
+        yield Finding(
+            "clipped",
+            f"{100 * case.clipped_share:.2g}% of the observed samples are clipped at full scale: "
+            "turn the recorder's gain or the playback down, and measure again",
+        )
+    if case.backwards:
+        yield Finding(
+            "swapped",
+            "the path runs from the observed signal to the reference: "
+            "swap the two files or channels",
+        )
+        return
+    if not case.has_path:
+        first, last = case.searched.start / rate, case.searched.stop / rate
+        yield Finding(
+            "no_path",
+            f"no response predicts the observed signal at any delay from {first:.3g} to "
+            f"{last:.3g} s: check that the reference is what was played, and that it was recorded",
+        )
+        return
+    if len(case.jumps):
+        frame, samples = case.jumps[0].tolist()
+        more = f", and {len(case.jumps) - 1} more time(s)" if len(case.jumps) > 1 else ""
+        yield Finding(
+            "dropout",
+            f"the delay jumped by {samples:+,} samples at {frame / rate:.2f} s{more}, as when a "
+            "buffer is lost: use a larger buffer or a less busy machine, and measure again",
+        )
+    if (swing := gain_swing_db(case.gains)) is not None:
+        yield Finding(
+            "gain_varies",
+            f"the path's gain moves by about {swing:.0f} dB: turn off automatic gain control, "
+            "compression and voice processing on the recorder and the player",
+        )
+    if solution is not None and solution.end > solution.response.shape[1]:
+        cut_off = solution.share(solution.band_cut_off)
+        if cut_off > max(_CUT_OFF, solution.share(solution.band_error) / 2):
+            yield _truncated(solution)
+
+
+def _truncated(solution: Solution) -> Finding:
+    taps = solution.response.shape[1]
+    enough = int(float(f"{1.1 * solution.end:.2g}"))
+    advice = f'about {enough:,} would hold it, or set taps to "auto"'
+    return Finding("truncated", f"the path rings on past the last of {taps:,} taps: {advice}")
+
+
+def noise_doubt_db(solution: Solution | None) -> float | None:
+    """The NMSD that unproven reference noise may cause, where that would be most of the error."""
+    if solution is None or solution.valid is None:
+        return None
+    doubt = solution.share(solution.band_noise_doubt)
+    matters = doubt > max(_NOISE_DOUBT, solution.share(solution.band_error) / 2)
+    return float(10 * np.log10(doubt)) if matters else None

@@ -1,0 +1,176 @@
+"""One block of audio into its sums, and into the cells that show its noise, timing and gain."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ... import _scans
+from ..arrays import TINY, Array, Floats, Spectra, inner, window_means
+from ..framing import Framing, centred
+from ..job import Work
+from ..noise.background import Background
+from ..noise.cells import Cells, Tally
+from .disturbance import undisturbed
+from .sums import Ending, Guide, Sums
+
+# Frames with up to this many times the usual residual all count alike, as in plain least squares.
+_CALM = 3.0
+_LEAST_WEIGHT = 1e-4
+
+
+class Block(NamedTuple):
+    sums: Sums
+    ending: Ending | None
+    background: Background
+    cells: Cells
+    groups: Tally
+    """Of the frames that are not digital silence."""
+    calm: Array
+    """By frame, its weight: 0 in digital silence, and low where something disturbs."""
+    power_gain: Array
+
+
+def gather(
+    references: Floats,
+    observed: Floats,
+    frames: int,
+    taps: int,
+    guide: Guide | None,
+    noise: Array,
+    background: Background,
+    framing: Framing,
+) -> Work[Block]:
+    """The block of `frames` that starts with `observed`. The references start taps − 1 earlier.
+
+    Both run taps − 1 past the last frame, or else they end together where the stream does.
+    """
+    reach, used, heard = taps - 1, (frames + 1) * framing.stride, len(observed)
+    size = framing.fine_size(used + 2 * reach)
+    sounding = np.asarray(_by_stride(references[:, reach:], frames + 1, framing).any(axis=(0, 2)))
+    audible = sounding[:-1] | sounding[1:]
+    x, x_peak = centred(references)
+    (d,), d_peak = centred(observed[None])
+    spectra = fft.rfft(x, size)
+    yield x.size + len(x) * size
+
+    # The residual's unit is such that neither signal nor path can overflow float32.
+    path, e_peak = np.zeros_like(spectra), d_peak
+    if guide is not None:
+        e_peak = max(d_peak, x_peak * float(np.abs(guide.weights).max()))
+        path = fft.rfft((guide.weights * (x_peak / e_peak)).astype(np.float32), size)
+        yield path.size * 2
+    echo = (path * spectra).sum(axis=0)
+    e = np.zeros(size, np.float32)
+    e[reach : reach + heard] = d * np.float32(d_peak / e_peak)
+    if guide is not None:
+        e[reach : reach + heard] -= fft.irfft(echo, size)[reach : reach + heard]
+        e[reach : reach + heard] -= e[reach : reach + heard].mean()
+        yield size
+    residual = fft.rfft(e)
+    yield size
+
+    magnitude = np.abs(path)
+    carried = e[None].repeat(len(x), axis=0)
+    if guide is not None:
+        carried = fft.irfft((path + 1e-20).conj() * residual * (1 / (magnitude + 1e-20)), size)
+        yield 3 * carried.size // 2
+    units = x_peak / framing.stride**0.5, e_peak / framing.stride**0.5
+    played = framing.analyse(x[:, reach:], frames)
+    yield played.size
+    cells = Cells.of(
+        played, framing.analyse(carried[:, reach:], frames), framing.coarse(magnitude), units
+    )
+    power_gain = framing.coarse(np.square(magnitude)) * (e_peak / x_peak) ** 2
+    yield 2 * played.size
+
+    calm, quieted = audible.astype(np.float64), np.ones(1)
+    groups = cells.tally(calm)
+    if guide is not None:
+        own = e[reach : reach + heard]
+        floor = background.with_groups(groups).floor
+        if quiet := (yield from undisturbed(own, groups, guide, floor, units[1], framing)):
+            own[:], quieted = quiet
+            residual = fft.rfft(e)
+            yield size
+        # Each frame of the reference answers for the residual of the `taps` that follow it.
+        strides = _by_stride(own[None], -(-heard // framing.stride), framing)[0]
+        levels = np.einsum("ts,ts->t", strides, strides) * np.float64(units[1] ** 2)
+        first, span = np.arange(frames), 2 + taps // framing.stride
+        levels = window_means(levels, first, first + span)
+        background = background.with_levels(levels[audible])
+        misfit = _scans.by_frame(played, guide.variance * (units[0] ** 2 / framing.bins))
+        allowed = _CALM * (background.usual + window_means(misfit, first - span, first + span))
+        calm *= np.clip(allowed / (levels + TINY), _LEAST_WEIGHT, 1)
+    background = background.with_groups(groups._replace(residual=groups.residual * quieted))
+
+    z, by_bin = _instrument(x[:, reach : reach + used], cells, calm, noise, framing)
+    weight, energy, variance, exposure = by_bin * framing.stride
+    # In a band that the guide did not know, the residual was mostly echo and says nothing of noise.
+    variance *= 0 if guide is None else quieted * (guide.ignorant < 0.3)
+    yield 2 * played.size
+
+    padded = np.zeros((len(z), size), np.float32)
+    padded[:, reach : reach + used] = z
+    instrument = fft.rfft(padded).conj()
+    yield padded.size
+    r, c = np.empty((len(z), len(z), 2 * taps - 1)), np.empty((len(z), taps))
+    for i, row in enumerate(instrument):
+        for j, spectrum in enumerate(spectra):
+            lags = _correlation(row, spectrum, x_peak * x_peak)
+            r[i, j, :reach], r[i, j, reach:] = lags[size - reach :], lags[:taps]
+            yield 3 * size // 2
+        # Past the stream's end this holds the guide's own echo, which `Ending` makes up for.
+        c[i] = _correlation(row, echo + residual, x_peak * e_peak)[:taps]
+        yield 3 * size // 2
+
+    ending = None
+    if heard < used + reach and reach:
+        last = slice(heard, heard + reach)
+        ending = Ending(padded[:, last] * np.float64(x_peak), x[:, last] * np.float64(x_peak))
+    d = d[: frames * framing.stride]
+    observed_energy = inner(d, d) * d_peak**2 * float(calm.mean())
+    counted = int(audible.sum()) * framing.stride
+    sums = Sums(r, c, weight, energy, variance, exposure, observed_energy, counted)
+    return Block(sums, ending, background, cells, groups, calm, power_gain)
+
+
+def _by_stride(signals: NDArray[Any], count: int, framing: Framing) -> NDArray[Any]:
+    strides = np.zeros((len(signals), count * framing.stride), signals.dtype)
+    strides[:, : signals.shape[1]] = signals[:, : strides.shape[1]]
+    return strides.reshape(len(signals), count, -1)
+
+
+def _instrument(
+    x: Floats, cells: Cells, calm: Array, noise: Array, framing: Framing
+) -> tuple[Floats, Array]:
+    """The reference with each cell weighted by its calm, and by its share of signal.
+
+    With it come, by bin, Σg, Σg|X|², Σg²|X|²|B|² and Σg²|X|².
+    """
+    share = None
+    envelope = framing.overlapped(
+        calm.astype(np.float32)[None, :, None] * np.square(framing.window)
+    )
+    envelope[:, x.shape[1] :] = 0
+    if noise.any():
+        around = cells.observed_around
+        share = around / (around + cells.observed_level(noise))
+        z = framing.synthesise(cells.reference * (share * calm.astype(np.float32)[:, None]))
+    else:
+        z = envelope.repeat(len(x), axis=0)
+        z[:, : x.shape[1]] *= x
+    z[:, x.shape[1] :] = 0
+    # An instrument that sums to zero is blind to DC offsets.
+    z -= envelope * (z.sum(axis=1, keepdims=True) / (envelope.sum() + np.float32(1e-30)))
+    xx, bb = cells.reference_unit**2, cells.residual_unit**2
+    sums = _scans.weigh(cells.reference, cells.residual, calm, share)
+    return z, sums * np.reshape([1, xx, xx * bb, xx], (4, 1, 1))
+
+
+def _correlation(conjugate: Spectra, spectrum: Spectra, unit: float) -> Array:
+    # In float64: rounding by lag would bury the weak bands under the strong ones.
+    lags: Array = fft.irfft(np.multiply(conjugate, spectrum, dtype=np.complex128))
+    lags *= unit
+    return lags

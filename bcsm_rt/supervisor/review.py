@@ -1,0 +1,150 @@
+"""One round of the supervisor's slow work on a stream: from what it knew, to what it knows now."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from .alignment.jumps import find_jump
+from .alignment.search import search
+from .history import Audio
+from .job import Work
+from .knowledge import Alarm, Knowledge
+from .placing import placed, resized
+from .study import GUIDING, READING, Study, block_frames
+
+_SEARCHED_SECONDS = 5
+_FIRST_SECONDS = 0.5
+# A path this far before lag 0 can only be a swapped one, and is looked for so as to say so.
+_BACKWARDS_SECONDS = 0.5
+_MOST_JUMPS = 64
+NEVER = 1 << 55
+# The sums are solved again when they have grown by half, or by this much.
+_SOLVE_SECONDS, _SOLVE_LENGTHS = 10, 16
+
+
+class Stretch(NamedTuple):
+    """Audio with no gap in it from frame `start` on."""
+
+    audio: Audio
+    start: int
+
+
+def next_review(known: Knowledge, stride: int) -> int:
+    """The frame at which there is work to do, unless an alarm comes first."""
+    block_end = known.cursor + (block_frames(known.taps, stride) + 1) * stride + known.taps
+    return min(block_end, known.search_due, known.revision_due)
+
+
+def review(
+    config: Config, known: Knowledge, stretches: tuple[Stretch, ...], alarm: Alarm | None
+) -> Work[Knowledge]:
+    known, study = yield from _caught_up(config, known, stretches)
+    now, start, rate = study.audio.end, stretches[-1].start, config.samplerate
+    if alarm is not None:
+        start = max(start, alarm.since)
+        if alarm.displaced and (jumped := (yield from _after_jump(study, known, alarm, start))):
+            return jumped
+        if alarm.outdone:
+            known = replace(
+                known.gathering_from(start), guide=None, solution=None, revision_due=now
+            )
+        if alarm.outdone or now - start > rate:
+            known = replace(known, search_due=now)
+
+    if now >= known.search_due:
+        known = yield from _searched(study, known, max(start, now - _SEARCHED_SECONDS * rate))
+    if now >= known.revision_due:
+        return (yield from _revised(study, known))
+    known = yield from study.gather(known, all_of_it=False)
+    growth = min(known.solved_frames // 2, max(_SOLVE_SECONDS * rate, _SOLVE_LENGTHS * known.taps))
+    if known.sums.frames > known.solved_frames + growth:
+        known = _resized(study, (yield from study.solve(known, GUIDING, to_the_end=False)))
+    return known
+
+
+def reading(config: Config, known: Knowledge, stretches: tuple[Stretch, ...]) -> Work[Knowledge]:
+    """With the solution of all the audio so far, for the same taps."""
+    known, study = yield from _caught_up(config, known, stretches)
+    known = yield from study.gather(known, all_of_it=False)
+    return (yield from study.solve(replace(known, solution=None), READING, to_the_end=True))
+
+
+def _caught_up(
+    config: Config, known: Knowledge, stretches: tuple[Stretch, ...]
+) -> Work[tuple[Knowledge, Study]]:
+    """With all but the last stretch gathered, and a study of that one."""
+    for stretch in stretches:
+        study = Study(config, stretch.audio)
+        known = _skipping_to(known, stretch.start, study.framing.stride)
+        if stretch is not stretches[-1]:
+            known = yield from study.gather(known, all_of_it=True)
+    return known, study
+
+
+def _skipping_to(known: Knowledge, frame: int, stride: int) -> Knowledge:
+    if frame <= max(known.cursor if known.begin is None else known.begin + stride, 0):
+        return known
+    if not known.sums.frames:
+        return known.gathering_from(max(frame, known.cursor))
+    return replace(known, cursor=max(frame, known.cursor), begin=None)
+
+
+def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Work[Knowledge | None]:
+    config = study.config
+    if known.guide is None or config.delay != "auto":
+        return None
+    since = start - config.samplerate // 2
+    jump = yield from find_jump(
+        study.audio, since, known.clock, known.guide.weights, config.lags, config.samplerate
+    )
+    if jump is None:
+        return None
+    known = yield from Study(config, study.audio, jump.frame).gather(known, all_of_it=True)
+    # A guide that never fitted, such as a resumed one, has not jumped: it has been put in place.
+    jumps = np.vstack([known.jumps, jump])[-_MOST_JUMPS:] if alarm.was_working else known.jumps
+    known = _skipping_to(known.moved(jump.samples), jump.frame, study.framing.stride)
+    return replace(known, jumps=jumps)
+
+
+def _searched(study: Study, known: Knowledge, start: int) -> Work[Knowledge]:
+    config, now, rate = study.config, study.audio.end, study.config.samplerate
+    lags, frames = config.lags, range(max(start, study.audio.first), now)
+    if config.delay == "auto" and not known.sighted:
+        lags = range(-round(_BACKWARDS_SECONDS * rate), lags.stop)
+    seen = yield from search(study.audio, frames, lags, rate)
+    before = known
+    if seen is not None and seen.clock.lag_at(now) + seen.profile.argmax() < -rate / 2000:
+        known = replace(known, backwards=not known.sighted)
+    elif seen is not None:
+        known = placed(known, seen, study, frames.start, _FIRST_SECONDS)
+    if known.clock is not before.clock:
+        known = replace(known, revision_due=now)
+    if known.drift is not None:
+        return replace(known, search_due=NEVER)
+    age = now - (known.begin if known.begin is not None else 0)
+    longest = _SEARCHED_SECONDS * rate * (2 if known.sighted else 0.4)
+    return replace(known, search_due=now + round(min(max(age / 2, rate / 4), longest)))
+
+
+def _revised(study: Study, known: Knowledge) -> Work[Knowledge]:
+    """While all their audio is still held, sums are gathered anew each time that it doubles."""
+    now = study.audio.end
+    if known.begin is None or known.begin < study.oldest(known):
+        return replace(known, revision_due=NEVER)
+    if now - known.begin < 2 * known.taps:
+        return replace(known, revision_due=known.begin + 2 * known.taps)
+    guided = known.guide is not None
+    known = yield from study.revise(known, GUIDING)
+    age = now - (now if known.begin is None else known.begin)
+    known = replace(known, revision_due=now + max(age if guided else age // 2, study.framing.frame))
+    return _resized(study, known) if guided else known
+
+
+def _resized(study: Study, known: Knowledge) -> Knowledge:
+    # A guide from more audio than the sums hold has had its taps chosen already.
+    if known.guide is None or known.guide.frames > known.solved_frames:
+        return known
+    known = resized(known, study)
+    return known if known.sums.frames else replace(known, revision_due=study.audio.end)

@@ -1,0 +1,170 @@
+"""Keeps a tracker on the path as knowledge of it changes, and says when that knowledge fails."""
+
+import math
+
+import numpy as np
+
+from ... import _scans
+from ...config import Config
+from ..alignment.clock import Clock
+from ..arrays import Array, Floats, rewindowed
+from ..history import Audio
+from ..knowledge import Alarm, Knowledge
+from ..noise.offset import Offset
+from .choice import Choice
+from .tracker import Tracker
+
+_LOUDNESS_SECONDS = 3.0
+# Taps before lag 0 cannot be run. As they slide, some more are left out so as not to move often.
+_SLACK = 24
+_DISPLACED_SECONDS, _OUTDONE_SECONDS = 0.15, 0.6
+
+
+class Follower:
+    def __init__(self, config: Config, hop: int, ahead: int, known: Knowledge) -> None:
+        self._config, self._hop, self.ahead = config, hop, ahead
+        self._hop_seconds = hop / config.samplerate
+        self.known = known
+        self.offsets = [Offset(self._hop_seconds) for _ in range(config.references + 1)]
+        """Of each reference, and then of the residual."""
+        self.choice = Choice(self._hop_seconds)
+        self.reference_power = self.observed_power = self.loudness = 0.0
+        self.shares = self.choice.shares
+        """Of the own and the steady weights, in the tracker's tail."""
+        self.skipped = 0
+        """How many of the known taps lie before the tracker's first."""
+        self.sound_until, self.has_worked = 0, False
+        silence = Audio.of(np.zeros((config.references + 1, 1), np.float32))
+        self._rebuild(known, silence, 0, None)
+
+    @property
+    def clock(self) -> Clock:
+        """Of the tracker's first tap."""
+        return self.known.clock.moved(self.skipped) if self.skipped else self.known.clock
+
+    def update(self, signals: Floats, audio: Audio, known: Knowledge, after_gap: bool) -> None:
+        """Take the hop that ends `audio`. Its rows are the references, observed and residual."""
+        *references, observed, residual = _scans.moments(signals)
+        for offset, moments in zip(self.offsets, references, strict=False):
+            offset.update(*moments)
+        self.offsets[-1].update(residual[0] + self.estimate_offset, residual[1])
+        self.reference_power = sum(power for _, power in references) / len(references)
+        self.observed_power = observed[1]
+        fading = 1 - self._hop_seconds / _LOUDNESS_SECONDS
+        self.loudness = max(self.observed_power, fading * self.loudness)
+
+        start = audio.end - self._hop
+        if known is not self.known or after_gap or known.clock.slope:
+            self._follow(known, audio, start, after_gap)
+        x = self.clock.aligned(audio, start, audio.end)
+        powers = sum(mean * mean + power for mean, power in _scans.moments(x)) / len(x), observed[1]
+        if not self.tracker.holds(*powers):
+            self._rebuild(known, audio, start, self.weights())
+        offsets, self.shares = [offset.value for offset in self.offsets], self.choice.shares
+        errors = self.tracker.update(x, signals[-2], offsets, powers, self.shares)
+        if not math.isfinite(sum(errors)):
+            self._rebuild(known, audio, audio.end, None)
+            return
+        self.choice.update(errors, known.guide is not None)
+
+    def alarm(self, now: int) -> Alarm | None:
+        """What the hops up to this frame say against the guide."""
+        choice, usual = self.choice, self.known.background.usual
+        # Whatever the other weights leave, and whatever the guide usually does, is not its fault.
+        other, foreseen = max(choice.own_error, usual), choice.steady_expected
+        fits = choice.match >= 0.5 * choice.full_match
+        self.has_worked = self.has_worked or (fits and choice.steady_error < choice.observed / 2)
+        displaced = not fits and choice.steady_error > 2 * usual + foreseen
+        if self.known.guide is None or not (
+            displaced or choice.steady_error > 2 * other + 3 * foreseen
+        ):
+            self.sound_until = now
+            return None
+        seconds = (now - self.sound_until) / self._config.samplerate
+        outdone = (
+            seconds > _OUTDONE_SECONDS
+            and choice.steady_error > 4 * other + 10 * foreseen
+            and choice.own_error < choice.observed / 2
+        )
+        if outdone or (displaced and seconds > _DISPLACED_SECONDS):
+            return Alarm(self.sound_until, displaced, outdone, self.has_worked)
+        return None
+
+    def listen(self, audio: Audio, frozen_at: int) -> None:
+        """Take a hop without learning from it, at the lag that held when the filter was frozen."""
+        clock = Clock(self.clock.lag_at(frozen_at))
+        x = clock.aligned(audio, audio.end - self._hop, audio.end)
+        self.tracker.listen(x, [offset.value for offset in self.offsets], self.shares)
+
+    def weights(self) -> Array:
+        return self.tracker.weights(*self.shares)
+
+    def restart(self, audio: Audio, frame: int, ahead: int) -> None:
+        """Go on from `frame` with the same weights, and a tail this many hops ahead."""
+        self.ahead, own = ahead, self.tracker.weights(1, 0)
+        self._rebuild(self.known, audio, frame, own)
+
+    @property
+    def estimate_offset(self) -> float:
+        """DC that is in the observed signal alone is no echo, and stays in the residual."""
+        offsets = self.offsets
+        return offsets[-1].value if offsets[0].value or offsets[-2].value else 0.0
+
+    def _follow(self, known: Knowledge, audio: Audio, frame: int, after_gap: bool) -> None:
+        old, lag = self.known, known.clock.lag_at(frame)
+        moved = lag - old.clock.lag_at(frame)
+        renewed = known is not old and not _same(known, old)
+        if after_gap or known.taps != old.taps or abs(moved) > 0.5 or not self._runs(lag):
+            # A guide moves with its taps. Other weights stay at their lags.
+            keeps_own = known.guide is None or abs(moved) <= 0.5
+            own = rewindowed(self.tracker.weights(1, 0), round(moved), known.taps)
+            self._rebuild(known, audio, frame, own if keeps_own else None)
+        elif known is not old:
+            self.known = known
+            if renewed:
+                self.tracker.set_steady(self._steady())
+                if known.guide is not None and self.choice.own < 0.5:
+                    self.tracker.restart_from(self.tracker.steady)
+                self.choice.forget_steady(known.guide is not None)
+                self.sound_until = frame
+            self._set_doubts()
+
+    def _runs(self, lag: float) -> bool:
+        return 0 <= lag + self.skipped <= (2 * _SLACK if self.skipped else math.inf)
+
+    def _rebuild(self, known: Knowledge, audio: Audio, frame: int, own: Array | None) -> None:
+        """A tracker whose next hop starts at `frame`, from these weights or else the guide's."""
+        self.known, before, hop = known, self.skipped, self._hop
+        lag = known.clock.lag_at(frame)
+        if not self._runs(lag):
+            self.skipped = max(math.ceil(-lag) + (_SLACK if lag < 0 > known.clock.slope else 0), 0)
+        past = self.clock.aligned(audio, frame - (-(-known.taps // hop) + 1) * hop, frame + hop)
+        past -= np.array([[offset.value] for offset in self.offsets[:-1]], np.float32)
+        rate = self._config.samplerate
+        self.tracker = Tracker(past, self.observed_power, self._steady(), hop, self.ahead, rate)
+        if own is not None:
+            self.tracker.restart_from(rewindowed(own, self.skipped - before, known.taps))
+        elif known.guide is not None:
+            self.choice.rely_on_steady()
+        self.choice.forget_steady(known.guide is not None)
+        self.shares = self.choice.shares
+        self.sound_until = frame
+        self._set_doubts()
+
+    def _steady(self) -> Array:
+        known = self.known
+        if known.guide is None:
+            return np.zeros((self._config.references, known.taps))
+        return rewindowed(known.guide.weights, self.skipped, known.taps)
+
+    def _set_doubts(self) -> None:
+        noise, guide = self.known.noise, self.known.guide
+        # Too much compensation is far worse than too little.
+        sure = np.maximum(0.97 * noise.density - noise.doubt, 0)
+        self.tracker.set_doubts(sure, np.zeros_like(sure) if guide is None else guide.variance)
+
+
+def _same(known: Knowledge, old: Knowledge) -> bool:
+    if known.guide is None or old.guide is None:
+        return known.guide is old.guide
+    return known.guide is old.guide or np.array_equal(known.guide.weights, old.guide.weights)

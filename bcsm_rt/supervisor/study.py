@@ -1,0 +1,169 @@
+"""Learning from audio whose place is known: its sums, its noise, its clock and its response."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from ..config import Config
+from .alignment.clock import REACH
+from .alignment.drift import DriftFit, Timing
+from .arrays import inner, power
+from .framing import framing_for
+from .history import Audio
+from .job import Work
+from .knowledge import Knowledge
+from .noise.cells import GROUP
+from .noise.spectrum import estimate_noise
+from .response.error import assess
+from .response.gather import Block, gather
+from .response.solver import solve, suffices
+from .response.steadiness import GAIN_GROUPS, departures
+from .response.sums import Ending, Sums
+
+GUIDING = 0.1
+READING = 0.003
+"""Tolerances of the solver, for a response that is to steer and for one that is to be read."""
+# Longer blocks are more efficient, but their transforms would hold up an audio callback.
+_QUICK_TRANSFORM = 150_000
+_SHORTEST_BLOCK = 32_768
+# A guide is kept over a solution from less audio, unless they differ by this many times chance.
+_CONTRADICTED = 4.0
+
+
+class Study:
+    """The steps, over one snapshot whose observed signal can be used up to frame `end`."""
+
+    def __init__(self, config: Config, audio: Audio, end: int | None = None) -> None:
+        self.config, self.audio, self.framing = config, audio, framing_for(config.samplerate)
+        self._end = audio.end if end is None else end
+
+    def end(self, known: Knowledge) -> int:
+        return min(self._end, self.audio.end - known.clock.foresight(self.audio.end))
+
+    def oldest(self, known: Knowledge, taps: int | None = None) -> int:
+        """The first frame whose past is still held."""
+        if self.audio.first <= 0:
+            return min(math.floor(known.clock.lag_at(0)), 0) - self.framing.stride
+        lag = max(math.ceil(known.clock.lag_at(self.audio.first)), 0)
+        return self.audio.first + lag + REACH + (taps or known.taps)
+
+    def gather(self, known: Knowledge, *, all_of_it: bool) -> Work[Knowledge]:
+        """Add the frames whose echo has been heard: whole blocks, or all, and follow the clock."""
+        known, timings = yield from self._gather(known, all_of_it)
+        return self._timed(known, known.drift, timings)
+
+    def solve(self, known: Knowledge, tolerance: float, *, to_the_end: bool) -> Work[Knowledge]:
+        """Solve the sums, with or without the audio that is still to be gathered."""
+        sums, background, ending = known.sums, known.background, None
+        if to_the_end:
+            known = replace(known, cursor=max(known.cursor, self.oldest(known)))
+            frames = -(-(self.end(known) - known.cursor) // self.framing.stride)
+            if frames > 1 and (block := (yield from self._block(known, frames))):
+                sums, background, ending = sums + block.sums, block.background, block.ending
+        if not suffices(sums):
+            return known
+        return (yield from self._solve(known, sums.with_floor(background.floor), ending, tolerance))
+
+    def revise(self, known: Knowledge, tolerance: float) -> Work[Knowledge]:
+        """Gather the sums again with all that is now known, fit the clock anew, and solve."""
+        assert known.begin is not None
+        before = known.drift
+        known, timings = yield from self._gather(known.gathering_from(known.begin), True)
+        known = yield from self.solve(known, tolerance, to_the_end=True)
+        if before is None or len(timings) < 4:
+            return known
+        return self._timed(known, before.anew(known.clock, timings), timings)
+
+    def _gather(self, known: Knowledge, all_of_it: bool) -> Work[tuple[Knowledge, list[Timing]]]:
+        stride, timings = self.framing.stride, []
+        if known.cursor < self.oldest(known):
+            known = replace(known, cursor=self.oldest(known), begin=None)
+        most, seen = block_frames(known.taps, stride), known.evidence
+        ready = (self.end(known) - known.cursor - known.taps + 1) // stride - 1
+        while ready >= (2 if all_of_it else most):
+            frames = min(ready, most)
+            if block := (yield from self._block(known, frames)):
+                known, found = self._with_block(known, block)
+                timings += found
+                yield block.cells.reference.size
+            ready, cursor = ready - frames, known.cursor + frames * stride
+            silent_so_far = not known.sums.frames
+            known = replace(known, cursor=cursor, begin=cursor if silent_so_far else known.begin)
+        if known.evidence is not seen:
+            noise = estimate_noise(known.evidence, self.config.observed_noise_var)
+            known = replace(known, noise=noise)
+            yield 40 * noise.density.size
+        return known, timings
+
+    def _block(self, known: Knowledge, frames: int) -> Work[Block | None]:
+        start, reach = known.cursor, known.taps - 1
+        stop = min(start + (frames + 1) * self.framing.stride + reach, self.end(known))
+        references = known.clock.aligned(self.audio, start - reach, stop)
+        yield references.size * (2 if known.clock.slope else 1) // 2
+        observed = self.audio.observed(start, stop)
+        if not references[:, reach : reach + (frames + 1) * self.framing.stride].any():
+            return None
+        if not observed.any():  # a muted microphone says nothing about the path
+            return None
+        arguments = known.taps, known.guide, known.noise.density, known.background, self.framing
+        block = yield from gather(references, observed, frames, *arguments)
+        return block if math.isfinite(block.sums.c.sum() + block.sums.variance.sum()) else None
+
+    def _with_block(self, known: Knowledge, block: Block) -> tuple[Knowledge, list[Timing]]:
+        known = replace(known, sums=known.sums + block.sums, background=block.background)
+        guide = known.guide
+        if guide is None:
+            return known, []
+        cells, stride = block.cells, self.framing.stride
+        starts = known.cursor + stride * np.arange(len(block.calm))
+        fresh = (starts >= known.evidence_end) & (block.calm > 0)
+        if self.config.reference_noise_var is None and fresh.any():
+            evidence = known.evidence.with_cells(cells, fresh.astype(float), block.power_gain)
+            known = replace(known, evidence=evidence, evidence_end=int(starts[-1]) + stride)
+
+        gain = cells.gain * (cells.residual_unit / cells.reference_unit)
+        found = departures(block.groups, gain, np.square(1 - guide.ignorant), known.noise.density)
+        middles = (starts[::GROUP] + np.append(starts[GROUP::GROUP], starts[-1])) / 2 + stride
+        timings = [
+            Timing(frame, known.clock.lag_at(frame) + late, variance)
+            for frame, late, variance in zip(
+                middles.tolist(), found.late.tolist(), found.variance.tolist(), strict=True
+            )
+            if variance < math.inf
+        ]
+        gains = np.concatenate([known.gains, found.gains])[-GAIN_GROUPS:]
+        return replace(known, gains=gains), timings
+
+    def _timed(self, known: Knowledge, fit: DriftFit | None, timings: list[Timing]) -> Knowledge:
+        if fit is None or not timings:
+            return known
+        fit = fit.updated(timings, self.config.samplerate)
+        follows = fit.departs_from(known.clock) or known.clock.slope
+        return replace(known, drift=fit, clock=fit.line if follows else known.clock)
+
+    def _solve(
+        self, known: Knowledge, sums: Sums, ending: Ending | None, tolerance: float
+    ) -> Work[Knowledge]:
+        old = known.guide
+        fit = yield from solve(sums, ending, old, known.noise, self.framing, tolerance)
+        if not np.isfinite(fit.weights).all():
+            return known
+        steady = known.drift is not None and known.drift.ppm is not None
+        slide = known.drift.slope_variance * sums.frames**2 / 12 if known.drift and steady else 0
+        solution, guide = yield from assess(fit, sums, known.noise, slide, self.framing)
+        if old is not None and old.frames > 1.5 * guide.frames:
+            apart = power(fft.rfft(old.weights - guide.weights, 2 * (fit.evidence.shape[1] - 1)))
+            yield 2 * apart.size
+            if 2 * inner(apart, fit.evidence) < _CONTRADICTED * guide.weights.size:
+                guide = old
+        return replace(known, guide=guide, solution=solution, solved_frames=sums.frames)
+
+
+def block_frames(taps: int, stride: int) -> int:
+    """How many frames are gathered at once."""
+    samples = max(
+        min(4 * taps, _QUICK_TRANSFORM - 2 * taps), taps, min(_SHORTEST_BLOCK, 64 * stride)
+    )
+    return max(round(samples / (GROUP * stride)), 1) * GROUP - 1
