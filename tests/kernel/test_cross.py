@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,12 @@ def driver(request, tmp_path_factory):
     return request.param(tmp_path_factory.mktemp("driver"))
 
 
+@cache
+def plainly(name, taps, references):
+    reference, observed = signals_for(taps, FRAMES, references)
+    return observed, *plain_filter(reference, observed, taps, **RECURSIONS[name])
+
+
 def run(driver, rule, settings, taps, references, dtype, blocks):
     """What the driver wrote, as one record."""
     signals = np.vstack([each.T for each in signals_for(taps, FRAMES, references, dtype)])
@@ -82,8 +89,7 @@ def run(driver, rule, settings, taps, references, dtype, blocks):
 def test_matches_the_plain_recursion_in_any_blocks(
     driver, name, taps, references, dtype, tolerance
 ):
-    reference, observed = signals_for(taps, FRAMES, references)
-    residual, weights, updates = plain_filter(reference, observed, taps, **RECURSIONS[name])
+    observed, residual, weights, updates = plainly(name, taps, references)
     case = (driver, *recursion(name), taps, references, dtype)
     found = run(*case, [FRAMES])
     assert np.abs(found["residual"] - residual).max() < tolerance
