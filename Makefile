@@ -29,10 +29,9 @@ test: $(PACKAGE) .venv/extra-dev.stamp .venv/extra-dask.stamp
 
 # A missed target fails the run, but only after every figure is out.
 bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
-	@status=0; \
-	$(BIN)/python -m benchmarks.speed || status=$$?; \
-	if command -v jackd >/dev/null; then $(BIN)/python -m benchmarks.live || status=$$?; \
-	else echo "The live benchmark is left out: it needs jackd."; fi; \
+	@mkdir -p build; status=0; \
+	$(BIN)/python -m benchmarks.speed --chart build/speed.png || status=$$?; \
+	$(BIN)/python -m benchmarks.live || status=$$?; \
 	exit $$status
 
 accuracy: $(PACKAGE)

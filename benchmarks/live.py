@@ -1,11 +1,13 @@
 """Real-time margins: the native callback beside a Python one, and an embedder's `process()`.
 
-    python -m benchmarks.live [--seconds S] [--device NAME]
+    python -m benchmarks.live [--only callback|embedder] [--seconds S] [--device NAME]
 
 With no device it runs on a private JACK server that drops late blocks, as a sound card does.
 """
 
 import argparse
+import json
+import shutil
 import sys
 import tempfile
 import threading
@@ -17,12 +19,22 @@ from pathlib import Path
 import numpy as np
 
 from bcsm_rt import LiveStream, StreamProcessor
-from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
 
-RATE, TAPS = 48_000, 4096
+from .speed.contenders import RATE, blocks_of, music_in_room
+from .tables import Targets, table
+
 DEVICE_BLOCK, EMBEDDER_BLOCK = 128, 256
 # "nlms" updates on every sample, which is the most work that the kernel can have.
-ALGORITHMS = ("auto", "nlms")
+CALLBACKS = (
+    ("native", "auto", 96_000),
+    ("native", "auto", 4096),
+    ("native", "nlms", 4096),
+    ("Python", "auto", 4096),
+    ("Python", "nlms", 4096),
+)
+EMBEDDERS = (("auto", 48_000), ("auto", 4096), ("nlms", 4096))
+Figures = tuple[float, int, int, float]
+"""The 99th-percentile load, xruns, stalls, and the share of the time whose audio was filtered."""
 
 
 @contextmanager
@@ -42,10 +54,9 @@ def gil_hog() -> Iterator[None]:
         thread.join()
 
 
-def native_callback(device: str, algorithm: str, seconds: float) -> tuple[float, int, float]:
-    """The 99th-percentile load, the xruns, and the share of the time whose audio was filtered."""
+def native_callback(device: str, algorithm: str, taps: int, seconds: float) -> Figures:
     stream = LiveStream(
-        device, RATE, play="noise", blocksize=DEVICE_BLOCK, taps=TAPS, algorithm=algorithm
+        device, RATE, play="noise", blocksize=DEVICE_BLOCK, taps=taps, algorithm=algorithm
     )
     with stream, gil_hog():
         began = time.monotonic()
@@ -54,14 +65,14 @@ def native_callback(device: str, algorithm: str, seconds: float) -> tuple[float,
             if elapsed >= seconds:
                 break
         status = stream.status
-    return status.callback_load, status.xruns, frames / RATE / elapsed
+    return status.callback_load, status.xruns, status.stalls, frames / RATE / elapsed
 
 
-def python_callback(device: str, algorithm: str, seconds: float) -> tuple[float, int, float]:
-    """The same figures. The load leaves out the wait for the GIL before the callback begins."""
+def python_callback(device: str, algorithm: str, taps: int, seconds: float) -> Figures:
+    """The load leaves out the wait for the GIL before the callback begins."""
     import sounddevice
 
-    processor = StreamProcessor(TAPS, RATE, algorithm=algorithm, reference_noise_var=0)
+    processor = StreamProcessor(taps, RATE, algorithm=algorithm, reference_noise_var=0)
     noise = 0.05 * np.random.default_rng(0).standard_normal((4096, DEVICE_BLOCK, 1), np.float32)
     times, xruns = [], 0
 
@@ -78,70 +89,88 @@ def python_callback(device: str, algorithm: str, seconds: float) -> tuple[float,
         began = time.monotonic()
         time.sleep(seconds)
         frames, elapsed = len(times) * DEVICE_BLOCK, time.monotonic() - began
-    return np.quantile(times, 0.99) * RATE / DEVICE_BLOCK, xruns, frames / RATE / elapsed
+    return np.quantile(times, 0.99) * RATE / DEVICE_BLOCK, xruns, 0, frames / RATE / elapsed
 
 
-def embedder_loads(algorithm: str, seconds: float) -> np.ndarray:
-    """Each `process()` call as a share of its period, on speech with a delay to be found."""
-    rng = np.random.default_rng(0)
-    path = np.pad(random_path(TAPS // 2, rng), (RATE // 20, 0))
-    frames = round(seconds * RATE / EMBEDDER_BLOCK) * EMBEDDER_BLOCK
-    scenario = noisy_scenario(speech_like(frames, rng, RATE), path, rng, reference_snr_db=20)
-    blocks = np.float32([scenario.reference, scenario.observed]).reshape(2, -1, EMBEDDER_BLOCK)
-    processor = StreamProcessor(TAPS, RATE, algorithm=algorithm)
-    times = []
-    for reference, observed in zip(*blocks, strict=True):
+def callback_figures(device: str, seconds: float) -> list[Figures]:
+    measures = {"native": native_callback, "Python": python_callback}
+    return [measures[kind](device, algorithm, taps, seconds) for kind, algorithm, taps in CALLBACKS]
+
+
+def callback_figures_on_jack(seconds: float) -> list[Figures]:
+    """PortAudio reads the server's name when it starts, so this takes a process of its own."""
+    from tests.jack_server import running_jack
+
+    code = (
+        "import json; from benchmarks.live import callback_figures; "
+        f"print(json.dumps(callback_figures('room', {seconds})))"
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running_jack(Path(folder), RATE, DEVICE_BLOCK, waits=False, devices=["room"]) as server,
+        server.started("-c", code, cwd=Path(__file__).parents[1]) as child,
+    ):
+        figures, errors = child.communicate()
+        if child.returncode:
+            sys.exit(errors)
+    return json.loads(figures)
+
+
+def callback(targets: Targets, device: str | None, seconds: float) -> None:
+    if device is None and not shutil.which("jackd"):
+        targets.unmeasured("The callback's load", "needs jackd or --device")
+        return
+    figures = callback_figures(device, seconds) if device else callback_figures_on_jack(seconds)
+    rows = []
+    for (kind, algorithm, taps), (load, *counts, share) in zip(CALLBACKS, figures, strict=True):
+        rows.append((kind, algorithm, f"{taps:,}", f"{load:.1%}", *counts, f"{min(share, 1):.0%}"))
+        if kind == "native":
+            name = f"Callback's 99th percentile, {taps:,} taps: {algorithm}"
+            targets.at_most(name, 100 * load, 10, "%")
+    table(
+        f"{DEVICE_BLOCK}-frame callbacks at {RATE:,} Hz, beside a thread that hogs the GIL",
+        ("Callback", "Algorithm", "Taps", "99th percentile", "Xruns", "Stalls", "Audio filtered"),
+        rows,
+    )
+
+
+def embedder_loads(algorithm: str, taps: int, seconds: float) -> np.ndarray:
+    """Each `process()` call as a share of its period, on music with a delay to be found."""
+    scene = music_in_room(taps, seconds=seconds, offset_seconds=0.05, reference_snr_db=20)
+    processor, times = StreamProcessor(taps, RATE, algorithm=algorithm), []
+    for reference, observed in blocks_of(scene, EMBEDDER_BLOCK):
         began = time.perf_counter()
         processor.process(reference, observed)
         times.append(time.perf_counter() - began)
     return np.array(times) * RATE / EMBEDDER_BLOCK
 
 
-def print_callbacks(device: str, seconds: float) -> None:
-    print(f"{RATE:,} Hz, {TAPS:,} taps, {DEVICE_BLOCK}-frame blocks, beside a GIL-hogging thread\n")
-    print("| Callback | Algorithm | 99th percentile, of the period | Xruns | Audio filtered |")
-    print("|---|---|--:|--:|--:|")
-    for name, measure in (("native", native_callback), ("Python", python_callback)):
-        for algorithm in ALGORITHMS:
-            load, xruns, share = measure(device, algorithm, seconds)
-            print(f"| {name} | {algorithm} | {load:.1%} | {xruns:,} | {min(share, 1):.0%} |")
+def embedder(targets: Targets, seconds: float) -> None:
+    rows = []
+    for algorithm, taps in EMBEDDERS:
+        loads = np.quantile(embedder_loads(algorithm, taps, seconds), [0.5, 0.99, 0.999, 1])
+        rows.append((algorithm, f"{taps:,}", *(f"{load:.1%}" for load in loads)))
+        name = f"99.9th percentile of process(), {taps:,} taps: {algorithm}"
+        targets.at_most(name, 100 * loads[2], 50, "%")
+    table(
+        f"`process()` on {EMBEDDER_BLOCK}-frame blocks, supervisor included, of the period",
+        ("Algorithm", "Taps", "Median", "99th percentile", "99.9th percentile", "Worst"),
+        rows,
+    )
 
 
-def print_embedder(seconds: float) -> None:
-    print(f"\n`process()` on {EMBEDDER_BLOCK}-frame blocks, supervisor included, of the period\n")
-    print("| Algorithm | Median | 99th percentile | 99.9th percentile | Worst |")
-    print("|---|--:|--:|--:|--:|")
-    for algorithm in ALGORITHMS:
-        loads = np.quantile(embedder_loads(algorithm, seconds), [0.5, 0.99, 0.999, 1])
-        print(f"| {algorithm} | {' | '.join(f'{load:.1%}' for load in loads)} |")
-
-
-def print_callbacks_on_jack(seconds: float) -> None:
-    """PortAudio reads the server's name when it starts, so this takes a process of its own."""
-    from tests.jack_server import running_jack
-
-    code = f"from benchmarks.live import print_callbacks; print_callbacks('room', {seconds})"
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        running_jack(Path(folder), RATE, DEVICE_BLOCK, waits=False, devices=["room"]) as server,
-        server.started("-c", code, cwd=Path(__file__).parents[1], stdout=None) as child,
-    ):
-        errors = child.communicate()[1]
-        if child.returncode:
-            sys.exit(errors)
-
-
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", choices=["callback", "embedder"])
     parser.add_argument("--seconds", type=float, default=10, help="of each run on the device")
     parser.add_argument("--device", help="a real one, which will play noise")
-    arguments = parser.parse_args()
-    if arguments.device is None:
-        print_callbacks_on_jack(arguments.seconds)
-    else:
-        print_callbacks(arguments.device, arguments.seconds)
-    print_embedder(6 * arguments.seconds)
+    arguments, targets = parser.parse_args(), Targets()
+    if arguments.only != "embedder":
+        callback(targets, arguments.device, arguments.seconds)
+    if arguments.only != "callback":
+        embedder(targets, 6 * arguments.seconds)
+    return targets.report()
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

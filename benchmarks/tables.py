@@ -27,6 +27,10 @@ class Targets:
     def at_most(self, name: str, measured: float, target: float, unit: str) -> None:
         self._add(name, measured, f"≤ {target:g}{unit}", unit, measured <= target)
 
+    def unmeasured(self, name: str, reason: str) -> None:
+        """A target that could not be measured has not been met."""
+        self._rows.append((name, reason, "", "NOT MEASURED"))
+
     def _add(self, name: str, measured: float, target: str, unit: str, met: bool) -> None:
         shown = f"{measured:,.0f}" if abs(measured) >= 100 else f"{measured:.2f}"
         shown, target = (text.replace("-", "−") for text in (shown + unit, target))

@@ -4,6 +4,8 @@ import ctypes
 import os
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import NamedTuple
 from unittest import mock
 
@@ -11,14 +13,17 @@ import numpy as np
 
 from bcsm_rt import StreamProcessor
 
-from . import native
+from .. import native, scenes, sounds, speex
 
-BLOCK = 4096
+RATE, BLOCK = 48_000, 4096
 STEP = 0.1
 _TUNED = ("-O3", "-march=native", "-ffast-math")
 # An error bound of 0 lets every sample update.
 FIRST = {"algorithm": "bcsm-nlms", "error_bound": 0, "reference_noise_var": 1e-4}
 SECOND = {"algorithm": "bcsm-nlms", "error_bound": 0, "shrink_threshold": 0.1}
+
+Times = dict[int, dict[str, float]]
+"""Nanoseconds a sample, by taps and contender."""
 
 
 class Job(NamedTuple):
@@ -107,3 +112,56 @@ def libraries(taps: int, frames: int = 1024) -> dict[str, Job]:
         "adaptfilt": Job(lambda: adaptfilt.nlms(reference, observed, taps, STEP), frames),
         "pyroomacoustics": Job(sample_by_sample, frames),
     }
+
+
+def music_in_room(
+    taps: int, rate: int = RATE, seconds: float = 60, references: int = 1, **set_up: float
+) -> scenes.Scene:
+    """A song through a room whose decay is as long as the filter."""
+    rng = np.random.default_rng(0)
+    song = _song(round(seconds * rate), rate)
+    source = song if references == 2 else song.mean(axis=1)
+    rooms = np.column_stack([sounds.room(rate, rng, taps / rate) for _ in range(references)])
+    return scenes.record(source, rooms, rate, rng, **set_up)
+
+
+@cache
+def _song(frames: int, rate: int) -> np.ndarray:
+    return sounds.song(frames, rate, np.random.default_rng(1))
+
+
+def blocks_of(scene: scenes.Scene, block: int = BLOCK) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Whole blocks, in the type and shape that `process` takes as they are."""
+    reference, observed = np.float32(scene.reference.squeeze()), np.float32(scene.observed)
+    starts = range(0, min(len(reference), len(observed)) - block + 1, block)
+    return [(reference[at : at + block], observed[at : at + block]) for at in starts]
+
+
+def auto(scene: scenes.Scene) -> Job:
+    """Default settings, from construction on."""
+    blocks, (taps, references) = blocks_of(scene), scene.truth.shape
+
+    def run() -> None:
+        filter_ = StreamProcessor(taps, scene.rate, references=references)
+        for reference, observed in blocks:
+            filter_.process(reference, observed)
+
+    return Job(run, BLOCK * len(blocks))
+
+
+def canceller(scene: scenes.Scene) -> Job:
+    """SpeexDSP with 10 ms frames, and a tail as long as the path."""
+    frame = scene.rate // 100
+    frames = min(len(scene.reference), len(scene.observed)) // frame * frame
+    pair = [speex.pcm(x[:frames], frame) for x in (scene.reference[:, 0], scene.observed)]
+    return Job(lambda: speex.cancel(*pair, len(scene.truth), scene.rate, frame), frames)
+
+
+def gain_of_two_threads(first: Job, second: Job, rounds: int) -> float:
+    with ThreadPoolExecutor(2) as pool:
+        together = Job(
+            lambda: list(pool.map(lambda job: job.run(), (first, second))),
+            first.frames + second.frames,
+        )
+        times = nanoseconds({"alone": first, "together": together}, rounds)
+    return times["alone"] / times["together"]

@@ -1,0 +1,1 @@
+"""Speed and memory, through the public interface. Every target is a ratio within one run."""
