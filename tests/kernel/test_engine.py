@@ -121,7 +121,7 @@ def test_the_supervisor_hears_of_lost_hops_and_of_no_others(monkeypatch):
     rig = Rig(taps=32)
     rig.call(echo(5 * rig.hop)[0])
     gaps = []
-    monkeypatch.setattr(type(rig.processor._supervisor), "skip", lambda _: gaps.append(number))
+    monkeypatch.setattr(type(rig.processor._supervisor), "interrupt", lambda _: gaps.append(number))
     for number, report in enumerate(rig.reports()):
         if number != 2:
             rig.processor.supervise(report)
