@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from bcsm_rt import LiveBlock, Metrics
+from bcsm_rt import Finding, LiveBlock, Metrics
 from bcsm_rt.simulate.race import Race, endless_speech
 from bcsm_rt.views.terminal.colours import BAD, OURS, TRUTH
 from bcsm_rt.views.terminal.curves import Curve, CurveChart
@@ -128,3 +128,12 @@ def test_drawing_never_waits_for_a_solve():
     release.set()
     view.close()
     assert "Good to ±0.3 dB" in lines(view.dashboard(23), 80, 23)[1]
+
+
+def test_no_path_is_not_announced_before_one_could_have_arrived():
+    nothing = measured(room(), Finding("no_path", "Check the cable"), nmsd_db=None, band=None)
+    view, silence = watched(nothing), np.zeros(4 * 48_000)
+    view._stream._latest_measurement = nothing
+    assert "Listening…" in lines(view.dashboard(23), 80, 23)[1]
+    view.add(LiveBlock(48_000, silence, silence, silence, silence, 0))
+    assert "No answer: no path was found" in lines(view.dashboard(23), 80, 23)[1]

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from ...analysis.impulse import paths, peak, side_names
 from ...analysis.spectrum import Calibration, frequency_response
+from ...analysis.verdict import is_judged, known_band_hz
 from ...live.meters import LiveIntervals
 from ...live.stream import LiveBlock, LiveStream
 from ...measurement import Measurement
@@ -41,6 +42,8 @@ _FIGURES_WIDTH = 34
 _POINTS_PER_SECOND = 10
 _SMOOTHING = 6  # as fine as characters can show
 _LEAST_CHART_ROWS = 6
+# A path may be 2.5 s late, and takes a little longer to show.
+_PATIENCE_SECONDS = 4
 _HERTZ_LABELS = {100: "100", 1_000: "1k", 10_000: "10k"}
 _SIDE_COLOURS = (OURS, RIVAL)
 
@@ -93,7 +96,14 @@ class LiveView:
         return f"{clock(self.seconds)}  {figures(now)}  delay {now.delay}  xruns {xruns}"
 
     def measurement(self) -> Measurement | None:
-        return self._solver.latest()
+        return self._unless_early(self._solver.latest())
+
+    def _unless_early(self, measurement: Measurement | None) -> Measurement | None:
+        """That no path has been found yet is no fault to alarm anyone with."""
+        is_early = self.seconds < _PATIENCE_SECONDS and not self._closed
+        if is_early and measurement and is_judged(measurement) and not known_band_hz(measurement):
+            return None
+        return measurement
 
     def frame(self) -> Frame:
         intervals = tuple(self._history.intervals)
@@ -106,7 +116,7 @@ class LiveView:
         stream, measurement = self._stream, self.measurement()
         elapsed = progress(self.seconds, self._duration, stream.adapting)
         # The supervisor's own solve is the one that the estimated NMSD on show comes from.
-        judged = None if self._closed else stream._latest_measurement
+        judged = None if self._closed else self._unless_early(stream._latest_measurement)
         top = [
             strip(Text(self._title, "bold"), elapsed),
             *verdict_rows(judged or measurement, roomy=height >= 30),
