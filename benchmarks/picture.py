@@ -15,7 +15,7 @@ from scipy.signal import butter, fftconvolve, sosfilt
 from bcsm_rt import process_files
 
 RATE, SECONDS = 48_000, 20
-LATE_SECONDS, DRIFT_PPM, SNR_DB, RINGING_SECONDS = 1.5, 40, 30, 0.4
+LATE_SECONDS, DRIFT_PPM, SNR_DB, RINGING_SECONDS = 1.5, 40, 15, 0.4
 
 
 def pink_noise(frames: int, rng: np.random.Generator) -> np.ndarray:
@@ -42,6 +42,6 @@ if __name__ == "__main__":
     heard += noise_rms * rng.standard_normal(len(heard))
     with tempfile.TemporaryDirectory() as folder:
         reference, observed = Path(folder, "pink noise.wav"), Path(folder, "simulated room.wav")
-        soundfile.write(reference, played, RATE, "FLOAT")
+        soundfile.write(reference, np.pad(played, (0, len(heard) - len(played))), RATE, "FLOAT")
         soundfile.write(observed, heard, RATE, "FLOAT")
         process_files(reference, observed, plot=sys.argv[1], taps="auto")
