@@ -126,7 +126,10 @@ def test_drawing_never_waits_for_a_solve():
     assert len(solves) == 1
     assert solves[0] is not threading.current_thread()
     release.set()
-    view.close()
+    solves[0].join()
+    # A review by the supervisor that has no estimate does not hide one that has.
+    view._stream._latest_measurement = measured(room(), nmsd_db=None, band=None)
+    view.add(LiveBlock(48_000, *[np.zeros(4 * 48_000)] * 4, 0))
     assert "Good to ±0.3 dB" in lines(view.dashboard(23), 80, 23)[1]
 
 

@@ -116,10 +116,10 @@ class LiveView:
         stream, measurement = self._stream, self.measurement()
         elapsed = progress(self.seconds, self._duration, stream.adapting)
         # The supervisor's own solve is the one that the estimated NMSD on show comes from.
-        judged = None if self._closed else self._unless_early(stream._latest_measurement)
+        own = None if self._closed else self._unless_early(stream._latest_measurement)
         top = [
             strip(Text(self._title, "bold"), elapsed),
-            *verdict_rows(judged or measurement, roomy=height >= 30),
+            *verdict_rows(own if own and is_judged(own) else measurement, roomy=height >= 30),
             *(Layout(meter, size=1) for meter in self._meters),
         ]
         numbers = self._figures(measurement)
