@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .metrics import Metrics
     from .processor import StreamProcessor
     from .runs.files import FileResult, process_files
+    from .runs.measure import measure
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "SettingError",
     "StateError",
     "StreamProcessor",
+    "measure",
     "process_files",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "SettingError": "errors",
     "StateError": "errors",
     "StreamProcessor": "processor",
+    "measure": "runs.measure",
     "process_files": "runs.files",
 }
 

@@ -4,32 +4,236 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SettingError
 from ..metrics import Signal
 from ..staging import StrPath
-from .audio.reader import STDIN, AudioReader, open_audio
-from .signals import VERDICT_SECONDS, Feed, channel_index, one_channel, resampled
+from . import channels
+from .audio.reader import STDIN
+from .audio.recording import Piped, Recording, open_recording
+from .channels import Choice, Wanted
+from .signals import VERDICT_SECONDS, Feed, Likeness, channel_index, resampled
 
 Blocks = Iterator[tuple[Signal, Signal]]
+Warn = Callable[[str], None]
 
-# Two recorders seldom stop on the same sample, which is not worth a warning.
-_UNNOTICED_SHORTFALL_SECONDS = 0.1
+_LAST_BLOCKS = 1 << 16
 
 
-@dataclass
-class Pair:
-    """The observed signal sets the rate and the length."""
+class Reading(NamedTuple):
+    """One pass over a pair. Blocks of two references have two columns."""
 
-    reference_name: str
-    observed_name: str
-    samplerate: int
-    frames: int | None
     blocks: Blocks
     spare_reference: Feed
     """What the reference holds past the end of `blocks`, once those are used up."""
+
+
+@dataclass
+class Side:
+    """The reference or the observed signal, within its recording."""
+
+    recording: Recording
+    columns: list[int]
+    """Of the recording's blocks."""
+    judge: Callable[[Likeness], Choice] | None = None
+    """Chooses the columns, if the audio has to show them."""
+    judged_seconds: float | None = None
+    """Set if a pipe let only its start be judged."""
+    was_noted: bool = False
+    sounds: bool = False
+    """Whether the last pass has met anything but silence."""
+
+    @property
+    def name(self) -> str:
+        reader = self.recording.reader
+        chosen = [self.recording.columns[column] for column in self.columns]
+        if self.judge is not None or len(chosen) == reader.channels:
+            return reader.name
+        return f"channel{'s' * (len(chosen) - 1)} {channels.numbers(chosen)} of {reader.name}"
+
+    def of(self, block: Signal) -> Signal:
+        return block[:, self.columns[0]] if len(self.columns) == 1 else block[:, self.columns]
+
+
+class Pair:
+    """The observed signal sets the rate and the length. Call `choose_channels` before a pass."""
+
+    def __init__(
+        self,
+        reference: Recording,
+        observed: Recording,
+        reference_channel: int | None,
+        observed_channel: int | None,
+        warn: Warn,
+    ) -> None:
+        self.reference, self.observed = Side(reference, [0]), Side(observed, [0])
+        self.samplerate, self.frames = observed.reader.samplerate, observed.reader.frames
+        self._told, self._warn = (reference_channel, observed_channel), warn
+        self._pipes = {each for each in (reference, observed) if isinstance(each, Piped)}
+        self._limit: int | None = None
+
+    @property
+    def references(self) -> int:
+        return len(self.reference.columns)
+
+    @property
+    def is_one_file(self) -> bool:
+        return self.reference.recording is self.observed.recording
+
+    @property
+    def has_pipe(self) -> bool:
+        return bool(self._pipes)
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._limit is not None
+
+    def choose_channels(self, wanted: Wanted | None, pipe_seconds: float) -> None:
+        """Go by the settings, or else by the audio: all of a file, and this much of a pipe."""
+        reference, observed = self.reference, self.observed
+        reader = reference.recording.reader
+        if self.is_one_file:
+            columns = channels.of_one_file(reader, *self._told, wanted, self._warn)
+            reference.recording.columns = columns
+            *reference.columns, last = range(len(columns))
+            observed.columns = [last]
+            return
+        reference_channel, observed_channel = self._told
+        wants_two = wanted is not None and wanted.references == 2
+        if reference_channel is None and wants_two and reader.channels > 2:
+            raise channels.too_many_channels(reader)
+        if reference_channel is not None or wants_two:
+            columns = channels.told_references(reader, reference_channel, wanted)
+            reference.recording.columns, reference.columns = columns, list(range(len(columns)))
+        elif reader.channels > 1:
+            reference.judge = partial(channels.heard_references, reader, wanted=wanted)
+        reader = observed.recording.reader
+        if observed_channel is not None:
+            column = channel_index(reader, "observed_channel", observed_channel)
+            observed.recording.columns = [column]
+        elif reader.channels > 1:
+            observed.judge = partial(channels.heard_observed, reader)
+        if reference.judge or observed.judge:
+            self._listen(pipe_seconds)
+
+    def preview(self) -> Reading:
+        """A pass that gives no warnings, and leaves all of the audio to be read again."""
+        return self._reading(lambda side: side.recording.preview(), lambda _: None)
+
+    def read(self) -> Reading:
+        """The last pass."""
+        blocks, spare = self._reading(self._watched, self._warn)
+
+        def to_the_end() -> Blocks:
+            yield from blocks
+            # A short file is judged at its end, which the reference may not have reached.
+            spare.read_ahead((VERDICT_SECONDS + 1) * self.samplerate)
+
+        return Reading(to_the_end(), spare)
+
+    def stop(self, longest: int) -> None:
+        """End every pass with what pipes have brought, or with `longest` previewed frames."""
+        for pipe in self._pipes:
+            pipe.tape.stop()
+        waiting = [pipe for pipe in self._pipes if not pipe.tape.has_ended]
+        observed = self.observed.recording
+        self._limit = min(
+            (r.previewed * self.samplerate // r.reader.samplerate for r in waiting),
+            default=observed.previewed
+            if observed in self._pipes
+            else min(observed.previewed, longest),
+        )
+
+    def keep_up(self) -> None:
+        """Go on taking in what pipes bring, while the caller works on a preview."""
+        for pipe in self._pipes:
+            pipe.keep_up()
+
+    def _listen(self, pipe_seconds: float) -> None:
+        """Pipes are read in step, judged or not, since one program may be writing to both."""
+        sides = [
+            s for s in (self.reference, self.observed) if s.judge or s.recording in self._pipes
+        ]
+        heard = [Likeness(side.recording.reader) for side in sides]
+        seconds = [0.0] * len(sides)
+        passes = {i: side.recording.preview() for i, side in enumerate(sides)}
+        open_questions = {i for i, side in enumerate(sides) if side.judge}
+        while open_questions:
+            i = min(passes, key=seconds.__getitem__)
+            side, block = sides[i], next(passes[i], None)
+            if block is not None:
+                seconds[i] += len(block) / side.recording.reader.samplerate
+                if i in open_questions:
+                    heard[i].add(block)
+                    if channels.plainly_differ(heard[i]):
+                        open_questions.remove(i)
+            if isinstance(side.recording, Piped) and seconds[i] >= pipe_seconds:
+                side.judged_seconds = pipe_seconds if i in open_questions else None
+                side.recording.keep_up()
+            elif block is not None and (i in open_questions or side.recording in self._pipes):
+                continue
+            del passes[i]
+            open_questions.discard(i)
+        for side, likeness in zip(sides, heard, strict=True):
+            if side.judge:
+                side.columns, note = side.judge(likeness)
+                if note:
+                    side.was_noted = True
+                    self._warn(note)
+
+    def _watched(self, side: Side) -> Iterator[Signal]:
+        """Notes whether there is sound, and whether a pipe belies the start it was judged by."""
+        likeness, is_doubtful = Likeness(side.recording.reader), side.judged_seconds is not None
+        for block in side.recording.blocks():
+            for each in (self.reference, self.observed) if self.is_one_file else (side,):
+                each.sounds = each.sounds or _sounds(each.of(block))
+            if is_doubtful:
+                likeness.add(block)
+                if channels.plainly_differ(likeness):
+                    is_doubtful = False
+                    self._reconsider(side, likeness)
+            yield block
+        if is_doubtful:
+            self._reconsider(side, likeness)
+
+    def _reconsider(self, side: Side, likeness: Likeness) -> None:
+        reader = side.recording.reader
+        if side is self.reference:
+            advice = "name a file, not a pipe, or choose with references or reference_channel"
+            is_borne_out = len(side.columns) == 2 or side.columns == channels.sounding(likeness)
+        else:
+            advice = "observed_channel chooses another"
+            is_borne_out = side.was_noted or likeness.are_copies
+        if not is_borne_out:
+            self._warn(
+                f"{reader.name} was judged by its first {side.judged_seconds:.0f} s, but its "
+                f"channels differ later on, and only {channels.numbers(side.columns)} is used: "
+                f"{advice}"
+            )
+
+    def _limited(self, blocks: Iterator[Signal]) -> Iterator[Signal]:
+        frames = 0
+        for block in blocks:
+            if self._limit is not None and frames + len(block) >= self._limit:
+                yield block[: max(self._limit - frames, 0)]
+                return
+            frames += len(block)
+            yield block
+
+    def _reading(self, blocks_of: Callable[[Side], Iterator[Signal]], warn: Warn) -> Reading:
+        reference, observed = self.reference, self.observed
+        blocks = self._limited(blocks_of(observed))
+        if self.is_one_file:
+            pairs = ((reference.of(block), observed.of(block)) for block in blocks)
+            return Reading(pairs, Feed((), self.references))
+        signal, reader = map(reference.of, blocks_of(reference)), reference.recording.reader
+        feed = Feed(
+            resampled(signal, reader, self.samplerate, warn, self.references), self.references
+        )
+        return Reading(((feed.take(len(block)), observed.of(block)) for block in blocks), feed)
 
 
 @contextmanager
@@ -38,105 +242,41 @@ def open_pair(
     observed: StrPath | None,
     reference_channel: int | None,
     observed_channel: int | None,
-    warn: Callable[[str], None],
+    warn: Warn,
 ) -> Iterator[Pair]:
-    with open_audio(reference, warn) as first:
+    with open_recording(reference, warn) as first:
         if observed is None or os.fspath(reference) == os.fspath(observed) == STDIN:
-            yield _from_one_file(first, reference_channel, observed_channel, warn)
+            yield Pair(first, first, reference_channel, observed_channel, warn)
         else:
-            with open_audio(observed, warn) as second:
-                yield _from_two_files(first, second, reference_channel, observed_channel, warn)
+            with open_recording(observed, warn) as second:
+                yield Pair(first, second, reference_channel, observed_channel, warn)
 
 
-def _from_one_file(
-    reader: AudioReader,
-    reference_channel: int | None,
-    observed_channel: int | None,
-    warn: Callable[[str], None],
-) -> Pair:
-    if reader.channels == 1:
-        raise SettingError(
-            f"{reader.name} has 1 channel: name the observed file too, or give one file with "
-            "the reference in channel 1 and the observed signal in channel 2"
-        )
-    is_guess = reader.channels > 2 and None in (reference_channel, observed_channel)
-    if reference_channel is None:
-        reference_channel = 2 if observed_channel == 1 else 1
-    if observed_channel is None:
-        observed_channel = 1 if reference_channel == 2 else 2
-    first = channel_index(reader, "reference_channel", reference_channel)
-    second = channel_index(reader, "observed_channel", observed_channel)
-    if first == second:
-        raise SettingError(f"reference_channel and observed_channel are both {first + 1}")
-    if is_guess:
-        warn(
-            f"{reader.name} has {reader.channels} channels: taking {first + 1} as the reference "
-            f"and {second + 1} as observed; reference_channel and observed_channel choose others"
-        )
-    return Pair(
-        f"channel {first + 1} of {reader.name}",
-        f"channel {second + 1} of {reader.name}",
-        reader.samplerate,
-        reader.frames,
-        # Copies, so that a block kept for later does not keep every channel.
-        ((block[:, first].copy(), block[:, second].copy()) for block in reader.blocks()),
-        Feed(()),
-    )
+def with_reference_early(reading: Reading, lead: int) -> Blocks:
+    """The same stream with the reference `lead` samples early, or late if that is negative.
 
-
-def _from_two_files(
-    first: AudioReader,
-    second: AudioReader,
-    reference_channel: int | None,
-    observed_channel: int | None,
-    warn: Callable[[str], None],
-) -> Pair:
-    rate = second.samplerate
-    channel = one_channel(first, "reference_channel", reference_channel)
-    reference = Feed(resampled(channel, first, rate, warn))
-    observed = one_channel(second, "observed_channel", observed_channel)
-
-    def blocks() -> Blocks:
-        for block in observed:
-            yield reference.take(len(block)), block
-        # A short file is judged at its end, which the reference may not have reached.
-        reference.read_ahead((VERDICT_SECONDS + 1) * rate)
-        if reference.padded > _UNNOTICED_SHORTFALL_SECONDS * rate:
-            warn(
-                f"{first.name} ends {reference.padded / rate:,.2f} s before {second.name}; "
-                "the rest of the reference is taken as silence"
-            )
-
-    return Pair(
-        _channel_name(first, reference_channel),
-        _channel_name(second, observed_channel),
-        rate,
-        second.frames,
-        blocks(),
-        reference,
-    )
-
-
-def _channel_name(reader: AudioReader, channel: int | None) -> str:
-    return reader.name if channel is None else f"channel {channel} of {reader.name}"
-
-
-def with_reference_early(blocks: Blocks, lead: int, spare_reference: Feed) -> Blocks:
-    """The same stream with the reference `lead` samples ahead. No observed sample is lost."""
-    waiting: Signal = np.zeros(max(-lead, 0))
-    if lead < 0:
+    No observed sample is lost, and only the samples in between are held.
+    """
+    blocks, spare = reading
+    if lead == 0:
+        yield from blocks
+    elif lead < 0:
+        waiting = Feed((), spare.channels)
+        waiting.put(waiting.take(-lead))
         for reference, observed in blocks:
-            waiting = np.concatenate([waiting, reference])
-            yield waiting[: len(observed)], observed
-            waiting = waiting[len(observed) :]
-        return
-    to_skip = lead
-    for reference, observed in blocks:
-        skipped = min(to_skip, len(reference))
-        to_skip -= skipped
-        waiting = np.concatenate([waiting, observed])
-        ready = len(reference) - skipped
-        yield reference[skipped:], waiting[:ready]
-        waiting = waiting[ready:]
-    spare_reference.take(to_skip)
-    yield spare_reference.take(len(waiting)), waiting
+            waiting.put(reference)
+            yield waiting.take(len(observed)), observed
+    else:
+        waiting, to_skip = Feed(), lead
+        for reference, observed in blocks:
+            skipped = min(to_skip, len(reference))
+            to_skip -= skipped
+            waiting.put(observed)
+            yield reference[skipped:], waiting.take(len(reference) - skipped)
+        spare.take(to_skip)
+        while frames := min(waiting.held, _LAST_BLOCKS):
+            yield spare.take(frames), waiting.take(frames)
+
+
+def _sounds(block: Signal) -> bool:
+    return bool(block[np.isfinite(block)].any())

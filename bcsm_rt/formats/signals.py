@@ -1,5 +1,6 @@
-"""Single signals out of audio files: one channel, at the wanted rate, in blocks of any size."""
+"""Signals out of audio files: alike or not, at the wanted rate, in blocks of any size."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -28,31 +29,58 @@ def channel_index(reader: AudioReader, setting: str, channel: int) -> int:
         raise SettingError(f"{setting} cannot be {channel!r}: {reader.name} has {has}") from None
 
 
-def one_channel(reader: AudioReader, setting: str, channel: int | None) -> Iterator[Signal]:
-    """The chosen channel. With no choice the file must be mono in all but name."""
-    if channel is None:
-        return mono(reader, SettingError, f"choose one with {setting}")
-    index = channel_index(reader, setting, channel)
-    return (np.ascontiguousarray(block[:, index]) for block in reader.blocks())
+class Likeness:
+    """How alike the channels of a file have been so far, from their Gram matrix."""
+
+    def __init__(self, reader: AudioReader) -> None:
+        self.frames = 0
+        self._gram = np.zeros((reader.channels, reader.channels))
+        self._samplerate, self._dither = reader.samplerate, dither_level(reader)
+
+    def add(self, block: Signal) -> None:
+        sane = zero_bad_samples(block)
+        self._gram += sane.T @ sane
+        self.frames += len(block)
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self._samplerate
+
+    @property
+    def energies(self) -> Signal:
+        return self._gram.diagonal()
+
+    @property
+    def are_copies(self) -> bool:
+        """Whether all are the same as the first."""
+        differences = self.energies + self._gram[0, 0] - 2 * self._gram[0]
+        return self.is_negligible(differences.max())
+
+    @property
+    def unshared_energy(self) -> float:
+        """The most that any channel holds besides a multiple of the loudest."""
+        shared = self._gram[self.energies.argmax()] ** 2 / (self.energies.max() or 1)
+        return float((self.energies - shared).max())
+
+    def is_negligible(self, energy: float) -> bool:
+        return bool(energy <= _COPY_TOLERANCE * self.energies.max() + self.frames * self._dither**2)
+
+
+def dither_level(reader: AudioReader) -> float:
+    """The largest sample that may be dither alone."""
+    return _DITHER_STEPS * reader.resolution
 
 
 def mono(reader: AudioReader, error: type[BcsmError], advice: str) -> Iterator[Signal]:
     """The first channel. If the others turn out not to be copies of it, raise `error`."""
-    refusal = error(f"{reader.name} has {reader.channels} channels that differ: {advice}")
-    frames, signal, difference, differ = 0, 0.0, np.zeros(reader.channels), False
+    likeness = Likeness(reader)
     for block in reader.blocks():
-        if reader.channels > 1:
-            sane = zero_bad_samples(block)
-            frames += len(block)
-            signal += float(np.square(sane[:, 0]).sum())
-            difference += np.square(sane - sane[:, :1]).sum(axis=0)
-            dither = frames * (_DITHER_STEPS * reader.resolution) ** 2
-            differ = difference.max() > _COPY_TOLERANCE * signal + dither
-            if differ and frames > VERDICT_SECONDS * reader.samplerate:
-                break
+        likeness.add(block)
+        if likeness.seconds > VERDICT_SECONDS and not likeness.are_copies:
+            break
         yield np.ascontiguousarray(block[:, 0])
-    if differ:
-        raise refusal
+    if not likeness.are_copies:
+        raise error(f"{reader.name} has {reader.channels} channels that differ: {advice}")
 
 
 def zero_bad_samples(block: Signal) -> Signal:
@@ -89,23 +117,34 @@ def resampled(
 class Feed:
     """Hands out a signal in the sizes asked for, and zeros once it has ended."""
 
-    def __init__(self, blocks: Iterable[Signal]) -> None:
-        self._blocks = iter(blocks)
-        self._pending: Signal = np.zeros(0)
-        self.padded = 0
+    def __init__(self, blocks: Iterable[Signal] = (), channels: int = 1) -> None:
+        self._blocks, self.channels = iter(blocks), channels
+        self._pending = deque[Signal]()
+        self.held = self._taken = 0
+        self.length: int | None = None
+        """The frames that the signal had, once its end has been met."""
+
+    def put(self, block: Signal) -> None:
+        self._pending.append(block)
+        self.held += len(block)
 
     def take(self, frames: int) -> Signal:
         self.read_ahead(frames)
-        block, self._pending = self._pending[:frames], self._pending[frames:]
-        if missing := frames - len(block):
-            self.padded += missing
-            return np.pad(block, (0, missing))
-        return block
+        taken = np.zeros(frames if self.channels == 1 else (frames, self.channels))
+        at = 0
+        while at < frames and self._pending:
+            block = self._pending.popleft()
+            count = min(len(block), frames - at)
+            taken[at : at + count] = block[:count]
+            if count < len(block):
+                self._pending.appendleft(block[count:])
+            at += count
+        self.held, self._taken = self.held - at, self._taken + at
+        return taken
 
     def read_ahead(self, frames: int) -> None:
-        parts, have = [self._pending], len(self._pending)
-        while have < frames and (block := next(self._blocks, None)) is not None:
-            parts.append(block)
-            have += len(block)
-        if len(parts) > 1:
-            self._pending = np.concatenate(parts)
+        while self.held < frames:
+            if (block := next(self._blocks, None)) is None:
+                self.length = self._taken + self.held
+                return
+            self.put(block)

@@ -1,34 +1,20 @@
 """`process_files`: a recorded pair streamed from disk through a processor, into the outputs."""
 
-import time
-import warnings
-from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Unpack, cast
-
-import numpy as np
+from typing import Unpack, cast
 
 from ..config import Options
-from ..errors import FileError
 from ..formats.audio.reader import display_name
-from ..formats.pair import Blocks, Pair, open_pair, with_reference_early
-from ..formats.responses import RESPONSE_OPTIONS, with_responses_read
-from ..interrupts import uninterrupted
+from ..formats.pair import open_pair
+from ..formats.responses import RESPONSE_OPTIONS
 from ..measurement import Measurement
-from ..metrics import Interval, IntervalMeter, Metrics, Signal
+from ..metrics import Metrics, Signal
 from ..printable import printable
-from ..processor import StreamProcessor
 from ..staging import StrPath
-from ..starting import LOOK_AHEAD_SECONDS, LookAhead, aligned_processor, resumed_processor
-from .outputs import DEFAULT_LOG_INTERVAL, OutputRequest, RunOutputs, advice
-
-# With a true response each snapshot runs a solver, so only a log gets more than this many.
-_UNLOGGED_INTERVALS = 300
-# Bounds the wait for Ctrl-C, in samples times taps.
-_BLOCK_WORK = 1 << 30
+from .outputs import DEFAULT_LOG_INTERVAL, OutputRequest
+from .recorded.run import Notes, run_pair
+from .recorded.start import check_keywords
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +73,8 @@ def process_files(
     Args:
         reference, observed: audio files, or "-" for standard input. The observed one sets the
             rate and the length. One file alone holds the two in channels 1 and 2.
-        reference_channel, observed_channel: counted from 1.
+        reference_channel, observed_channel: counted from 1. Without them, both channels of a
+            stereo reference are used, and the first of an observed file that is not dead.
         residual, estimate: audio files to write. Any one output may be "-", for standard output.
         ir: the impulse response from lag 0, as audio, .npy, .txt or .csv.
         trim_ir: start it just ahead of its onset instead.
@@ -103,10 +90,9 @@ def process_files(
 
     Raises:
         FileError: a file cannot be read or written, or a signal is all silence.
-        SettingError: a setting is out of range, or a channel must be chosen.
+        SettingError: a setting is out of range, or does not fit the channels.
     """
-    if unknown := options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"process_files() got an unexpected keyword argument {min(unknown)!r}")
+    check_keywords("process_files", options)
     request = OutputRequest(
         residual=residual,
         estimate=estimate,
@@ -122,208 +108,23 @@ def process_files(
         trim_ir=trim_ir,
     )
     request.check([reference, observed, *map(options.get, RESPONSE_OPTIONS)], load_state)
-    noted: list[str] = []
-
-    def warn(message: str) -> None:
-        message = printable(message)
-        if message not in noted:
-            noted.append(message)
-            warnings.warn(message, stacklevel=1)
-
-    with ExitStack() as stack:
-        pair = stack.enter_context(
-            open_pair(reference, observed, reference_channel, observed_channel, warn)
-        )
-        settings = with_responses_read(options, pair.samplerate, warn)
-        outputs = stack.enter_context(RunOutputs(request, pair.samplerate, warn))
-        source = _Source(pair)
-        processor = _processor_for(source, load_state, settings)
-        with ExitStack() as bar:
-            show = _progress_bar(bar, pair) if progress else None
-            run = _Run(processor, outputs, _interval_frames(request, pair, progress), show)
-            lead = processor._lead
-            finished = run.feed(with_reference_early(source.blocks(), lead, pair.spare_reference))
-        interrupted = source.interrupted or not finished
-        if interrupted and not run.frames:
-            raise KeyboardInterrupt  # there is nothing to put in place of the older files
-        with uninterrupted():
-            metrics = run.end()
-            if not interrupted:
-                source.check_signals(warn, is_continued=load_state is not None)
-            for message in advice(metrics) + processor._advice:
-                warn(message)
-            outputs.finish(processor, _title(reference, observed))
-
-    measurement = outputs.measurement(processor)
+    notes = Notes()
+    with open_pair(reference, observed, reference_channel, observed_channel, notes.warn) as pair:
+        title = _title(reference, observed)
+        run = run_pair(pair, options, notes.warn, request, load_state, title, progress)
     result = FileResult(
-        metrics=metrics,
-        impulse_response=measurement.impulse_response.copy(),
-        samplerate=processor.samplerate,
-        taps=processor.taps,
-        algorithm=processor.algorithm,
+        metrics=run.metrics,
+        impulse_response=run.measurement.impulse_response.copy(),
+        samplerate=run.processor.samplerate,
+        taps=run.processor.taps,
+        algorithm=run.processor.algorithm,
         realtime_factor=run.realtime_factor,
-        warnings=tuple(noted),
-        measurement=measurement,
+        warnings=tuple(notes.given),
+        measurement=run.measurement,
     )
-    if interrupted:
+    if run.was_interrupted:
         raise Interrupted(result)
     return result
-
-
-class _Source:
-    """The blocks of a pair, which can be previewed first even if they come from a pipe."""
-
-    def __init__(self, pair: Pair) -> None:
-        self.pair = pair
-        self.interrupted = False
-        self._previewed = deque[tuple[Signal, Signal]]()
-        self._reference_sounds = self._observed_sounds = self._differ = False
-        self._unread = self._read()
-
-    def preview(self) -> Blocks:
-        for blocks in self._unread:
-            self._previewed.append(blocks)
-            yield blocks
-
-    def stop(self) -> Blocks:
-        """Read no further, and return what has been previewed."""
-        self.interrupted, self._unread = True, iter(())
-        return iter(self._previewed)
-
-    def blocks(self) -> Blocks:
-        while self._previewed:
-            yield self._previewed.popleft()
-        yield from self._unread
-
-    def check_signals(self, warn: Callable[[str], None], is_continued: bool) -> None:
-        """Silence has no path to find, but it may be one stretch of a longer stream."""
-        pair = self.pair
-        for role, name, sounds in (
-            ("reference", pair.reference_name, self._reference_sounds),
-            ("observed signal", pair.observed_name, self._observed_sounds),
-        ):
-            if not sounds:
-                message = f"the {role}, {name}, is all silence"
-                if not is_continued:
-                    raise FileError(f"{message}, so there is no path to find")
-                warn(message)
-        if self._observed_sounds and not self._differ:
-            warn(f"{pair.reference_name} and {pair.observed_name} are the same signal")
-
-    def _read(self) -> Blocks:
-        try:
-            for reference, observed in self.pair.blocks:
-                self._reference_sounds = self._reference_sounds or _sounds(reference)
-                self._observed_sounds = self._observed_sounds or _sounds(observed)
-                self._differ = self._differ or not np.array_equal(reference, observed)
-                yield reference, observed
-        except KeyboardInterrupt:
-            # Ctrl-C is how a piped recorder is stopped: what has arrived is still processed.
-            self.interrupted = True
-
-
-class _Run:
-    """Feeds a processor, and passes on its output and its metrics interval by interval."""
-
-    def __init__(
-        self,
-        processor: StreamProcessor,
-        outputs: RunOutputs,
-        interval_frames: int,
-        show: Callable[[Interval, float], None] | None,
-    ) -> None:
-        self.frames = 0
-        self._processor, self._outputs, self._show = processor, outputs, show
-        self._interval_frames = interval_frames
-        self._block_frames = _BLOCK_WORK // processor.taps
-        self._latest = processor.metrics
-        self._meter = IntervalMeter(processor.samplerate, self._latest)
-        self._busy_seconds = 0.0
-
-    @property
-    def realtime_factor(self) -> float:
-        return self.frames / self._processor.samplerate / max(self._busy_seconds, 1e-9)
-
-    def feed(self, blocks: Blocks) -> bool:
-        """Return False if Ctrl-C cut it short, which happens only between whole steps."""
-        try:
-            for reference, observed in blocks:
-                while len(observed):
-                    to_next_row = self._interval_frames - self.frames % self._interval_frames
-                    size = min(to_next_row, self._block_frames)
-                    with uninterrupted():
-                        self._step(reference[:size], observed[:size])
-                    reference, observed = reference[size:], observed[size:]
-        except KeyboardInterrupt:
-            return False
-        return True
-
-    def end(self) -> Metrics:
-        if self.frames % self._interval_frames:
-            self._close_interval()
-        return self._latest
-
-    def _step(self, reference: Signal, observed: Signal) -> None:
-        started = time.perf_counter()
-        estimate, residual = self._processor.process(reference, observed)
-        self._busy_seconds += time.perf_counter() - started
-        self.frames += len(observed)
-        self._outputs.write(estimate, residual)
-        self._meter.add(estimate, residual)
-        if self.frames % self._interval_frames == 0:
-            self._close_interval()
-
-    def _close_interval(self) -> None:
-        self._latest = self._processor.metrics
-        interval = self._meter.close(self._latest)
-        self._outputs.log(interval)
-        if self._show:
-            self._show(interval, self.frames / self._processor.samplerate)
-
-
-def _processor_for(
-    source: _Source, state: StrPath | None, settings: dict[str, Any]
-) -> StreamProcessor:
-    if state is not None:
-        return resumed_processor(state, source.pair.samplerate, **settings)
-    try:
-        return aligned_processor(
-            _ahead(source.preview(), source.pair), source.pair.samplerate, **settings
-        )
-    except KeyboardInterrupt:
-        # It came during the search and not during a read, but what has arrived counts all the same.
-        return aligned_processor(
-            _ahead(source.stop(), source.pair), source.pair.samplerate, **settings
-        )
-
-
-def _ahead(blocks: Blocks, pair: Pair) -> LookAhead:
-    held, frames = [np.zeros((2, 1), np.float32)], 0
-    for block in blocks:
-        held.append(np.where(np.abs(block) <= 1e30, block, 0).astype(np.float32))
-        if (frames := frames + len(block[1])) >= LOOK_AHEAD_SECONDS * pair.samplerate:
-            break
-    return LookAhead(np.concatenate(held[1:] or held, axis=1), frames, 0, pair.frames)
-
-
-def _interval_frames(request: OutputRequest, pair: Pair, progress: bool) -> int:
-    frames = request.interval_frames(pair.samplerate)
-    if request.log is not None:
-        return frames
-    if request.plot is None and not progress:
-        return 1 << 62
-    return max(frames, (pair.frames or 0) // _UNLOGGED_INTERVALS)
-
-
-def _progress_bar(stack: ExitStack, pair: Pair) -> Callable[[Interval, float], None]:
-    from ..views.progress import FileProgress
-
-    seconds = None if pair.frames is None else pair.frames / pair.samplerate
-    return stack.enter_context(FileProgress(seconds)).update
-
-
-def _sounds(block: Signal) -> bool:
-    return bool(block[np.isfinite(block)].any())
 
 
 def _title(reference: StrPath, observed: StrPath | None) -> str:

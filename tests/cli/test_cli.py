@@ -115,14 +115,14 @@ def test_uncertain_noise_is_mentioned_once_with_its_flags(run, monkeypatch):
         ([*PAIR, "--step-size", "nan"], 2, "--step-size must be above 0 and below 2"),
         ([*PAIR, "--log-interval", "-1"], 2, "--log-interval must be above 0"),
         ([*PAIR, "-o", "observed.wav"], 2, "observed.wav is an input"),
-        (["process", "reference.wav", "stereo.wav"], 2, "choose one with --observed-channel"),
+        (["process", "three.wav", "observed.wav"], 2, "choose one with --reference-channel"),
         (["process", "my_step_size.wav", "observed.wav"], 1, "my_step_size.wav: there is no such"),
         (["process", "truth.txt", "observed.wav"], 1, "truth.txt is not audio"),
         ([*PAIR, "--load-state", "truth.txt"], 1, "truth.txt is not a bcsm-rt state file"),
     ],
 )
 def test_a_mistake_gets_one_line_and_its_exit_code(run, arguments, code, line):
-    save("stereo.wav", noise(100, channels=2))
+    save("three.wav", noise(100, channels=3))
     found, out, err = run(*arguments)
     assert (found, out) == (code, "")
     assert re.fullmatch(f"Error: .*{re.escape(line)}.*\n", err)

@@ -7,15 +7,15 @@ import os
 import pickle
 import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
-from bcsm_rt.supervisor.alignment.echo_search import EchoSearch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample
 
-from bcsm_rt import FileError, SettingError, StateError, StreamProcessor, process_files
+from bcsm_rt import FileError, SettingError, StateError, StreamProcessor, process_files, starting
 
 from ..audio_files import NLMS, PATH, RATE, echo, noise, save, save_pair
 
@@ -44,6 +44,12 @@ def assert_found(result, atol=1e-3):
     assert_allclose(result.impulse_response[: len(PATH)], PATH, atol=atol)
 
 
+def final_metrics(processor):
+    found = processor.measurement
+    solved = {"drift_ppm": found.drift_ppm, "estimated_nmsd_db": found.estimated_nmsd_db}
+    return replace(processor.metrics, **solved)
+
+
 def at_frame(monkeypatch, frame, action):
     """Run `action` as the processor is handed the block that holds `frame`."""
     process = StreamProcessor.process
@@ -67,7 +73,7 @@ def test_files_give_the_bits_of_the_stream_processor(tmp_path, algorithm):
     assert_array_equal(samples("y.wav"), estimate)
     assert_array_equal(samples("e.wav"), residual)
     assert_array_equal(result.impulse_response, processor.impulse_response)
-    assert result.metrics == processor.metrics
+    assert result.metrics == final_metrics(processor)
     assert (result.samplerate, result.taps, result.algorithm) == (RATE, 16, algorithm)
 
 
@@ -177,16 +183,15 @@ def test_dual_mono_just_works_even_dithered_or_compressed(pair):
     assert_found(process_files("x.wav", "d.ogg", step_size=0.05, **NLMS), atol=0.05)
 
 
-@pytest.mark.parametrize("seconds", [1, 12])
 @pytest.mark.parametrize("role", ["reference", "observed"])
-def test_true_stereo_asks_for_its_channel(tmp_path, role, seconds):
-    files = dict(zip(("reference", "observed"), save_pair(tmp_path, seconds * RATE), strict=True))
+def test_one_channel_of_true_stereo_can_be_chosen(tmp_path, role):
+    files = dict(zip(("reference", "observed"), save_pair(tmp_path), strict=True))
     wanted = samples(files[role])
     other = np.append(wanted[: RATE // 2], noise(len(wanted) - RATE // 2, seed=3))
     save(files[role], np.column_stack([other, wanted]))
-    with pytest.raises(SettingError, match=f"2 channels that differ: .* {role}_channel"):
-        process_files(**files, **NLMS)
-    assert_found(process_files(**files, **{f"{role}_channel": 2}, **NLMS))
+    result = process_files(**files, **{f"{role}_channel": 2}, **NLMS)
+    assert_found(result)
+    assert result.warnings == ()
     with pytest.raises(SettingError, match=rf"{role}_channel cannot be 3: .* channels 1 to 2"):
         process_files(**files, **{f"{role}_channel": 3})
 
@@ -282,18 +287,16 @@ def test_ctrl_c_leaves_valid_files_that_agree_with_each_other(tmp_path, pair, mo
 @may_warn
 def test_ctrl_c_during_the_search_for_the_delay_keeps_what_was_read(pair, monkeypatch):
     process_files(*pair, residual="whole.wav", delay="auto", **NLMS)
-    update = EchoSearch.update
+    survey = starting.survey
 
     def interrupted_once(*_):
-        monkeypatch.setattr(EchoSearch, "update", update)
+        monkeypatch.setattr(starting, "survey", survey)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(EchoSearch, "update", interrupted_once)
+    monkeypatch.setattr(starting, "survey", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         process_files(*pair, residual="e.wav", delay="auto", **NLMS)
-    kept = samples("e.wav")
-    assert len(kept) >= 4096
-    assert_array_equal(kept, samples("whole.wav")[: len(kept)])
+    assert_array_equal(samples("e.wav"), samples("whole.wav"))
 
 
 @may_warn
@@ -307,7 +310,7 @@ def test_a_saved_state_continues_bit_for_bit(pair, algorithm):
         save("2.wav", second), load_state="s.npz", save_state="s.npz", residual="e.wav"
     )
     assert_array_equal(samples("e.wav"), samples("whole.wav")[7001:])
-    assert rest.metrics == whole.metrics == StreamProcessor.load("s.npz").metrics
+    assert rest.metrics == whole.metrics == final_metrics(StreamProcessor.load("s.npz"))
     with pytest.raises(SettingError, match="taps must match the state"):
         process_files("2.wav", load_state="s.npz", taps=32)
 

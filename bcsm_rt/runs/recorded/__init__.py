@@ -1,0 +1,1 @@
+"""A run over a recorded pair, which `process_files` and `measure` share."""
