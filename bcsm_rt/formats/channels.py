@@ -86,18 +86,15 @@ def numbers(columns: list[int]) -> str:
 
 def plainly_differ(likeness: Likeness) -> bool:
     """Whether the rest of the file need not be heard."""
-    unshared = likeness.unshared_energy
-    is_audible = unshared > _AUDIBLE_POWER * likeness.frames
-    return (
-        likeness.seconds > VERDICT_SECONDS and is_audible and not likeness.is_negligible(unshared)
-    )
+    is_audible = likeness.unshared.max() > _AUDIBLE_POWER * likeness.frames
+    return likeness.seconds > VERDICT_SECONDS and is_audible and not likeness.are_one_signal
 
 
 def sounding(likeness: Likeness) -> list[int]:
     """Both channels of true stereo, or else the first that holds the one signal."""
     if likeness.are_copies:
         return [0]
-    if not likeness.is_negligible(likeness.unshared_energy):
+    if not likeness.are_one_signal:
         return [0, 1]
     return [int(likeness.is_negligible(likeness.energies[0]))]
 
@@ -132,10 +129,10 @@ def too_many_channels(reader: AudioReader) -> SettingError:
 
 def heard_observed(reader: AudioReader, likeness: Likeness) -> Choice:
     """The first channel, unless it is dead."""
-    if likeness.are_copies:
-        return Choice([0])
     energies = likeness.energies
     is_dead = bool(energies[0] < _DEAD_SHARE * energies.max())
+    if likeness.are_copies or (likeness.are_one_signal and not is_dead):
+        return Choice([0])
     column = int(energies.argmax()) if is_dead else 0
     return Choice(
         [column],

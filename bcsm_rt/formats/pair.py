@@ -91,7 +91,7 @@ class Pair:
     def is_stopped(self) -> bool:
         return self._limit is not None
 
-    def choose_channels(self, wanted: Wanted | None, pipe_seconds: float) -> None:
+    def choose_channels(self, wanted: Wanted | None, pipe_seconds: int) -> None:
         """Go by the settings, or else by the audio: all of a file, and this much of a pipe."""
         reference, observed = self.reference, self.observed
         reader = reference.recording.reader
@@ -152,20 +152,24 @@ class Pair:
         for pipe in self._pipes:
             pipe.keep_up()
 
-    def _listen(self, pipe_seconds: float) -> None:
+    def _listen(self, pipe_seconds: int) -> None:
         """Pipes are read in step, judged or not, since one program may be writing to both."""
         sides = [
             s for s in (self.reference, self.observed) if s.judge or s.recording in self._pipes
         ]
         heard = [Likeness(side.recording.reader) for side in sides]
-        seconds = [0.0] * len(sides)
+        frames, seconds = [0] * len(sides), [0.0] * len(sides)
         passes = {i: side.recording.preview() for i, side in enumerate(sides)}
         open_questions = {i for i, side in enumerate(sides) if side.judge}
         while open_questions:
             i = min(passes, key=seconds.__getitem__)
             side, block = sides[i], next(passes[i], None)
             if block is not None:
-                seconds[i] += len(block) / side.recording.reader.samplerate
+                rate = side.recording.reader.samplerate
+                if side.recording in self._pipes:  # so that how it arrived decides nothing
+                    block = block[: pipe_seconds * rate - frames[i]]
+                frames[i] += len(block)
+                seconds[i] = frames[i] / rate
                 if i in open_questions:
                     heard[i].add(block)
                     if channels.plainly_differ(heard[i]):
@@ -202,11 +206,11 @@ class Pair:
     def _reconsider(self, side: Side, likeness: Likeness) -> None:
         reader = side.recording.reader
         if side is self.reference:
-            advice = "name a file, not a pipe, or choose with references or reference_channel"
+            advice = "a file, unlike a pipe, is judged as a whole"
             is_borne_out = len(side.columns) == 2 or side.columns == channels.sounding(likeness)
         else:
             advice = "observed_channel chooses another"
-            is_borne_out = side.was_noted or likeness.are_copies
+            is_borne_out = side.was_noted or channels.heard_observed(reader, likeness).note is None
         if not is_borne_out:
             self._warn(
                 f"{reader.name} was judged by its first {side.judged_seconds:.0f} s, but its "

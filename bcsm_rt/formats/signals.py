@@ -11,9 +11,10 @@ from ..errors import BcsmError, SettingError
 from ..formats.audio.reader import AudioReader
 from ..metrics import Signal
 
-# Channels count as copies of one signal if they differ by less than this share of its energy,
-# as after lossy coding, or by dither alone.
+# Channels count as copies if they differ by less than this share of their energy, or by dither.
 _COPY_TOLERANCE = 1e-4
+# AAC, MP3 and Vorbis at ordinary bit rates leave the two sides of mono music 30 dB alike or more.
+_CODING_TOLERANCE = 10**-2.5
 _DITHER_STEPS = 2
 # A quiet start says little about that, so the verdict waits this long.
 VERDICT_SECONDS = 10
@@ -57,10 +58,18 @@ class Likeness:
         return self.is_negligible(differences.max())
 
     @property
-    def unshared_energy(self) -> float:
-        """The most that any channel holds besides a multiple of the loudest."""
+    def unshared(self) -> Signal:
+        """The energy that each channel holds besides a multiple of the loudest."""
         shared = self._gram[self.energies.argmax()] ** 2 / (self.energies.max() or 1)
-        return float((self.energies - shared).max())
+        return np.asarray(self.energies - shared)
+
+    @property
+    def are_one_signal(self) -> bool:
+        """Whether they differ only in gain, which may be zero, and in what coding has added."""
+        return all(
+            self.is_negligible(rest) or rest <= _CODING_TOLERANCE * energy
+            for rest, energy in zip(self.unshared, self.energies, strict=True)
+        )
 
     def is_negligible(self, energy: float) -> bool:
         return bool(energy <= _COPY_TOLERANCE * self.energies.max() + self.frames * self._dither**2)

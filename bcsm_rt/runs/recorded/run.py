@@ -135,7 +135,9 @@ class _Run:
         reference, observed = self._pair.reference, self._pair.observed
         for role, side in (("reference", reference), ("observed signal", observed)):
             if not side.sounds:
-                message = f"the {role}, {side.name}, is all silence"
+                # An array is named for its role.
+                subject = side.name if side.name.endswith(" array") else f"the {role}, {side.name},"
+                message = f"{subject} is all silence"
                 if silence_error is not None:
                     raise silence_error(f"{message}, so there is no path to find")
                 warn(message)
