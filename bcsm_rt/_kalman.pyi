@@ -39,7 +39,6 @@ class Partitions:
         growth: float,
         ceiling: float,
         own_share: float,
-        steady_share: float,
         noisy: bool,
     ) -> tuple[float, float, float, float]: ...
     def compare(self, given: _Floats) -> list[float]: ...

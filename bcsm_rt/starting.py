@@ -24,7 +24,7 @@ __all__ = [
     "resumed_processor",
 ]
 
-# A delay that the stream cannot reach by itself is brought to this, with room to jump either way.
+# A delay too long for the stream to reach is brought to this, with room to jump either way.
 _SETTLED_SECONDS = 0.5
 
 
@@ -110,6 +110,8 @@ def _lead_for(clock: Clock, frames: int, config: Config) -> tuple[int, int]:
     """The lead that keeps the first tap's lag within a stream's reach, and the reach to add."""
     least, most = sorted([clock.lag_at(0), clock.lag_at(frames)])
     lead, slide = 0, min(round(most - least), limits.MAX_DELAY * 16)
-    if least < (REACH if clock.slope else 0) or least > config.lags.stop:
+    if least < 0:
+        lead = REACH - round(least)
+    elif least > config.lags.stop:
         lead = round(_SETTLED_SECONDS * config.samplerate - least)
     return lead, slide

@@ -105,7 +105,7 @@ cdef class Partitions:
             to[n] = (d[n] - offset) * factor
 
     def step(self, const float complex[:, ::1] given, bint adapting, float error_rate, float wander,
-             float growth, float ceiling, float own_share, float steady_share, bint noisy):
+             float growth, float ceiling, float own_share, bint noisy):
         """Learn from the hop before, and fill `spectra`: the estimates of this hop by the own and
         the steady weights, some partitions, and the tail of the mixture `ahead` hops on.
 
@@ -118,6 +118,7 @@ cdef class Partitions:
         cdef float *tail = <float *>&self.out[self.out.shape[0] - 1, 0]
         cdef float *w
         cdef float *s
+        cdef float steady_share = 1 - own_share
         cdef kalman_prior prior
         cdef double doubt = 0, ww = 0, ws = 0, ss = 0
         cdef uint64_t mode = bcsm_fpu_mode()

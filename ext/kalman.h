@@ -66,24 +66,23 @@ LOOP void kalman_gains(const float *error, float rate, float *psi, const float *
     }
 }
 
-enum { KALMAN_SUMS = 9 };
+enum { KALMAN_SUMS = 10 };
 
 /* Write e = d − y, and with f = d − y_steady sum dd, de, df, ee, fe and ff. Then, of the steps
- * between neighbouring samples, sum d·y_steady and y_steady²; and last, `expected`. */
+ * between neighbouring samples, sum dd, d·y_steady and y_steady²; and last, `expected`. */
 LOOP void kalman_compare(const float *d, const float *y, const float *y_steady,
                          const float *expected, float *error, float *sums, ptrdiff_t count) {
-    float de = 0, df = 0, dd = 0, ee = 0, fe = 0, ff = 0, ds = 0, ss = 0, total = 0;
+    float de = 0, df = 0, dd = 0, ee = 0, fe = 0, ff = 0, ds = 0, ss = 0, steps = 0, total = 0;
     SIMD(reduction(+ : de, df, dd, ee, fe, ff, total)) for (ptrdiff_t n = 0; n < count; n++) {
         const float e = error[n] = d[n] - y[n], f = d[n] - y_steady[n];
         dd += d[n] * d[n], de += d[n] * e, df += d[n] * f;
         ee += e * e, fe += f * e, ff += f * f;
         total += expected[n];
     }
-    SIMD(reduction(+ : ds, ss)) for (ptrdiff_t n = 1; n < count; n++) {
-        const float step = y_steady[n] - y_steady[n - 1];
-        ds += step * (d[n] - d[n - 1]);
-        ss += step * step;
+    SIMD(reduction(+ : steps, ds, ss)) for (ptrdiff_t n = 1; n < count; n++) {
+        const float step = y_steady[n] - y_steady[n - 1], heard = d[n] - d[n - 1];
+        steps += heard * heard, ds += step * heard, ss += step * step;
     }
     sums[0] = dd, sums[1] = de, sums[2] = df, sums[3] = ee, sums[4] = fe, sums[5] = ff;
-    sums[6] = ds, sums[7] = ss, sums[8] = total;
+    sums[6] = steps, sums[7] = ds, sums[8] = ss, sums[9] = total;
 }

@@ -170,12 +170,14 @@ _TRACKER: Fields = {
 _FOLLOWER: Fields = {
     "choice": Record("choice", None, _CHOICE),
     "tracker": Record("tracker", None, _TRACKER),
-    "shares": Value("shares", shape="2", limits=(0, 1)),
+    "tracker_share_in_tail": Value("own_share", limits=(0, 1)),
     "reference_power": level("reference_power"),
     "observed_power": level("observed_power"),
     "loudness": level("loudness"),
     "skipped_taps": count("skipped"),
     "sound_until": frame("sound_until"),
+    "doubted_until": frame("doubted_until"),
+    "displaced": flag("displaced"),
     "has_worked": flag("has_worked"),
 }
 _SUPERVISOR: Fields = {
@@ -280,7 +282,6 @@ def _knowledge(reader: Reader, key: str, config: Config) -> Knowledge:
 
 def _read_follower(reader: Reader, follower: Follower) -> None:
     reader.fill(follower, _FOLLOWER, "steering.")
-    follower.shares = float(follower.shares[0]), float(follower.shares[1])
     for number, offset in enumerate(follower.offsets):
         reader.fill(offset, OFFSET, f"steering.offset{number}.")
     for name, array in follower.tracker.parts.arrays.items():

@@ -9,7 +9,7 @@ from ..limits import MAX_TAPS
 from .alignment.clock import Clock
 from .alignment.drift import DriftFit
 from .alignment.search import Sighting
-from .alignment.window import onset_of, runs_backwards, starts_from, window_start
+from .alignment.window import onset_of, starts_from, window_start
 from .knowledge import Knowledge
 from .study import Study
 
@@ -45,8 +45,7 @@ def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: 
             first = onset_of(seen.profile) - min(round(_AHEAD_SECONDS * rate), taps // 4)
             first = max(first, zero) if starts_from(seen.profile, zero) else first
         clock = seen.clock.moved(first)
-    backwards, drift = runs_backwards(seen.profile), _drift(seen, clock, start)
-    known = replace(known, sighted=True, backwards=backwards, drift=drift)
+    known = replace(known, sighted=True, backwards=False, drift=_drift(seen, clock, start))
     if (clock, taps) == (known.clock, known.taps):
         return known
     known = replace(known, clock=clock, guide=None, solution=None)
@@ -63,7 +62,7 @@ def _drift(seen: Sighting, clock: Clock, frame: int) -> DriftFit | None:
 def resized(known: Knowledge, study: Study) -> Knowledge:
     """With taps that cover the solution's decay. If they had to grow, the sums are empty."""
     config, solution = study.config, known.solution
-    if not config.chooses_taps or solution is None or solution.valid is None:
+    if not (config.chooses_taps and known.sighted) or solution is None or solution.valid is None:
         return known
     length = max(solution.end - solution.onset, 0)
     margin = max(round(_MARGIN_SECONDS * config.samplerate), length // 16)
@@ -74,7 +73,7 @@ def resized(known: Knowledge, study: Study) -> Knowledge:
     if config.delay != "auto":
         return _cropped(known, 0, taps, margin)
     squares = np.square(solution.response)
-    if squares[:, : margin // 4].sum() > error * squares.sum() and known.clock.lag_at(0) != 0:
+    if squares[:, : margin // 4].sum() > error * squares.sum() and abs(known.clock.lag_at(0)) > 1:
         ahead = round(_AHEAD_SECONDS * config.samplerate)
         return _grown(known, study, -ahead, known.taps + ahead)
     return _cropped(known, max(solution.onset - margin, 0), taps, margin)

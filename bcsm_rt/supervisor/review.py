@@ -50,8 +50,11 @@ def review(
             known = replace(
                 known.gathering_from(start), guide=None, solution=None, revision_due=now
             )
-        if alarm.outdone or now - start > rate:
             known = replace(known, search_due=now)
+        elif now - start < rate:
+            return known  # audio that is in doubt stays out of the sums for now
+        else:
+            known = replace(known, search_due=min(known.search_due, now + rate // 2))
 
     if now >= known.search_due:
         known = yield from _searched(study, known, max(start, now - _SEARCHED_SECONDS * rate))
@@ -93,7 +96,7 @@ def _skipping_to(known: Knowledge, frame: int, stride: int) -> Knowledge:
 
 def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Work[Knowledge | None]:
     config = study.config
-    if known.guide is None or config.delay != "auto":
+    if known.guide is None or config.delay != "auto" or not known.sighted:
         return None
     since = start - config.samplerate // 2
     jump = yield from find_jump(
@@ -116,7 +119,7 @@ def _searched(study: Study, known: Knowledge, start: int) -> Work[Knowledge]:
     seen = yield from search(study.audio, frames, lags, rate)
     before = known
     if seen is not None and seen.clock.lag_at(now) + seen.profile.argmax() < -rate / 2000:
-        known = replace(known, backwards=not known.sighted)
+        known = replace(known, backwards=seen.backwards and not known.sighted)
     elif seen is not None:
         known = placed(known, seen, study, frames.start, _FIRST_SECONDS)
     if known.clock is not before.clock:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -9,7 +10,7 @@ from scipy import fft
 from ..config import Config
 from .alignment.clock import REACH
 from .alignment.drift import DriftFit, Timing
-from .arrays import inner, power
+from .arrays import Floats, inner, power
 from .framing import framing_for
 from .history import Audio
 from .job import Work
@@ -136,6 +137,11 @@ class Study:
         gains = np.concatenate([known.gains, found.gains])[-GAIN_GROUPS:]
         return replace(known, gains=gains), timings
 
+    def _recent(self, known: Knowledge) -> tuple[Floats, Floats]:
+        stop, taps = self.end(known), known.taps
+        start = stop - min(max(_QUICK_TRANSFORM - 4 * taps, 3 * taps), max(known.sums.frames, taps))
+        return known.clock.aligned(self.audio, start - taps + 1, stop), self.audio.observed(start, stop)
+
     def _timed(self, known: Knowledge, fit: DriftFit | None, timings: list[Timing]) -> Knowledge:
         if fit is None or not timings:
             return known
@@ -152,7 +158,9 @@ class Study:
             return known
         steady = known.drift is not None and known.drift.ppm is not None
         slide = known.drift.slope_variance * sums.frames**2 / 12 if known.drift and steady else 0
-        solution, guide = yield from assess(fit, sums, known.noise, slide, self.framing)
+        solution, guide = yield from assess(
+            fit, sums, known.noise, slide, partial(self._recent, known), self.framing
+        )
         if old is not None and old.frames > 1.5 * guide.frames:
             apart = power(fft.rfft(old.weights - guide.weights, 2 * (fit.evidence.shape[1] - 1)))
             yield 2 * apart.size

@@ -191,10 +191,11 @@ class Supervisor:
             self.job = None  # whatever it was working on is out of date
         elif self.job is not None:
             return
-        elif alarm is None or now < self.alarmed_at + _ALARM_SECONDS * self.config.samplerate:
-            alarm = None
+        elif alarm is None:
             if now < next_review(self.known, self._stride):
                 return
+        elif now < self.alarmed_at + _ALARM_SECONDS * self.config.samplerate:
+            return
         if alarm is not None:
             self.alarmed_about, self.alarmed_at = alarm.since, now
         self.closed = [s for s in self.closed if s.audio.end > self.known.cursor]

@@ -9,6 +9,7 @@ from .history import Audio
 from .job import finished
 from .knowledge import Knowledge
 from .placing import placed, resized
+from .response.findings import is_path
 from .study import GUIDING, Study
 
 _STUDIED_SECONDS = 60
@@ -38,13 +39,15 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
 
     start = audio.first + max(round(seen.clock.lag), 0) - rate // 10
     study = Study(config, audio, min(observed_frames, start + _STUDIED_SECONDS * rate))
-    known = placed(known, seen, study, start, _FIRST_SECONDS)
+    known = replace(placed(known, seen, study, start, _FIRST_SECONDS), backwards=seen.backwards)
     for _ in range(_MOST_ROUNDS):
         before = known
         known = finished(study.revise(known, GUIDING))
         if known.guide is None:
             break
         if before.guide is not None:
+            if not (known.backwards or is_path(known.solution, sighted=True)):
+                return None
             known = resized(known, study)
             moved = abs(known.clock.slope - before.clock.slope)
             settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance

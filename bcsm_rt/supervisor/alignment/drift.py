@@ -4,19 +4,20 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ...limits import MAX_DRIFT_PPM
-from ..arrays import Array, Floats, Spectra, power, smooth_octaves
+from ..arrays import Floats, Spectra, power, smooth_octaves
 from ..job import Work
 from .clock import Clock
 
 # In standard deviations.
 _STEADY = 8.0
-_SLIDING = 4.0
+_SLIDING = 5.0
 _SURPRISE = 3.0
 _UPSAMPLING = 4
 _GAP_RATIO = 1.5
@@ -58,18 +59,17 @@ def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
     slopes = np.arange(-most, most + 1) / (widest * stride * _UPSAMPLING)
 
     # Neighbours slide too little to disagree, so they show which bands hold a path.
-    near, chance = _products(cross, strength, _LEAST_GAP - 1)
+    near, chance = _products(cross, _LEAST_GAP - 1), _products(strength, _LEAST_GAP - 1)
     excess = smooth_octaves(power(near), 0.5) / (smooth_octaves(chance, 0.5) + 1e-30) - 1
     weight = np.sqrt(np.clip(excess, 0.01, None))
     votes, variances, turns = [], [], []
     for gap in gaps:
-        turn, chance = _products(cross, strength, gap)
-        turns.append(weight * turn)
+        turns.append(weight * _products(cross, gap))
         by_slide = fft.irfft(turns[-1].astype(np.complex64), size) * (size / 2)
         slides = slopes * (gap * stride * _UPSAMPLING)
         near_zero = np.arange(math.floor(slides[0]), math.ceil(slides[-1]) + 1)
         votes.append(np.interp(slides, near_zero, by_slide[near_zero % size]))
-        variances.append(float((weight * weight * chance).sum()) / 2)
+        variances.append(float(power(turns[-1]).sum()) / 2)
         yield size + cross.size // 2
     best, wide = np.sum(votes, axis=0).argmax(), len(gaps) // 3
     # A held note agrees with itself across the narrow gaps, so those prove nothing.
@@ -104,12 +104,10 @@ def _telling_gaps(strength: Floats, widest: int) -> list[int]:
     return [int(low + overlap[low:high].argmax()) for low, high in pairwise(limits)]
 
 
-def _products(cross: Spectra, strength: Floats, gap: int) -> tuple[Spectra, Array]:
-    """By bin, the sum of each frame times the conjugate of an earlier one, and its chance power."""
-    return (
-        np.einsum("ctf,ctf->f", cross[:, gap:], cross[:, :-gap].conj()),
-        np.einsum("ctf,ctf->f", strength[:, gap:], strength[:, :-gap]).astype(np.float64),
-    )
+def _products(cells: NDArray[Any], gap: int) -> NDArray[Any]:
+    """By bin, the sum of each frame times the conjugate of an earlier one."""
+    sums: NDArray[Any] = np.einsum("ctf,ctf->f", cells[:, gap:], cells[:, :-gap].conj())
+    return sums
 
 
 @dataclass(frozen=True)

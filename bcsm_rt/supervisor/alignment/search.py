@@ -25,9 +25,10 @@ _USUAL_CELL = 0.3
 # A looped reference fits about as well a period early or late.
 _TIE = 0.96
 # The lag's power, over that of the lags around it, in standard deviations.
-_SHARP = 15.0
-_FAINT = 7.0
+# A steady slope confirms a faint peak. A sweep has no slope, but nothing matches it by chance.
+_FAINT, _SHARP_FOR_A_SWEEP, _SHARP = 7.0, 15.0, 45.0
 _SLIDING = 6.0
+_SWELLING = 0.01
 _STEP = 100_000
 
 
@@ -38,6 +39,10 @@ class Sighting(NamedTuple):
     profile: Array
     slope: Slope | None
     """None if the audio cannot show that the path is steady, as a single sweep cannot."""
+    swept: bool
+    """Whether the reference visits each band only briefly, and one after another."""
+    backwards: bool
+    """Whether it is the inverse of a path from the observed signal to the reference."""
 
 
 def search(
@@ -49,7 +54,10 @@ def search(
         return None
     lag, sharpness = rough
     sighting = yield from look_closely(audio, frames, lag, samplerate)
-    return sighting if sighting and (sighting.slope or sharpness > _SHARP) else None
+    if sighting is None or sharpness > (_SHARP_FOR_A_SWEEP if sighting.swept else _SHARP):
+        return sighting
+    backwards = sighting.backwards and sharpness > 2 * _SHARP_FOR_A_SWEEP
+    return sighting._replace(backwards=backwards) if sighting.slope else None
 
 
 def _rough_lag(
@@ -226,9 +234,32 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     # The cross-spectrum over the reference's, in the bands where it is more than chance.
     coherence = smooth_octaves(power(total) / count, 0.5)
     sure = np.clip(1 - 2 / (coherence + 1e-30), 0.01, None)
-    response = fft.irfft(total * scale[:, 0] * sure / (spectrum + 1e-3 * spectrum.mean()))
-    profile = np.roll(np.square(response).sum(axis=0), stride)
+    total = total * scale[:, 0] * sure
+    profile, reverse = (
+        np.roll(np.square(fft.irfft(part / (by + 1e-3 * by.mean()))).sum(axis=0), stride)
+        for part, by in ((total, spectrum), (total.conj(), heard_spectrum))
+    )
+    # A path starts abruptly and dies away. Its inverse swells as well.
+    swelling = _swelling(profile)
+    backwards = swelling > max(_SWELLING, 3 * _swelling(reverse))
     # The offset of the taps from the reference's samples stays whole at the stream's start.
     at_zero = round(-value * (start + stride))
 
-    return Sighting(Clock(lag - stride + at_zero, value), profile, slope)
+    return Sighting(Clock(lag - stride + at_zero, value), profile, slope, _is_swept(played, spectrum), backwards)
+
+
+def _swelling(profile: Array) -> float:
+    """The share of the power that comes before the profile first nears its peak."""
+    above = np.maximum(profile - 12 * np.median(profile), 0)
+    rise = int(np.argmax(profile >= profile.max() / 4)) - len(profile) // 256
+    return float(above[: max(rise, 0)].sum() / (above.sum() + 1e-300))
+
+
+def _is_swept(cells: Spectra, spectrum: Array) -> bool:
+    edges = np.unique(np.geomspace(2, cells.shape[2] - 1, 40).astype(int))
+    bands = np.add.reduceat((power(cells) / spectrum[:, None]).sum(axis=0), edges, axis=1)
+    bands /= np.maximum(bands.sum(axis=0), len(bands) / 2)
+    # The durations, in frames, of each band and of them all.
+    each = np.square(bands.sum(axis=0)) / (np.square(bands).sum(axis=0) + 1e-30)
+    whole = bands.sum() ** 2 / (np.square(bands.sum(axis=1)).sum() + 1e-30)
+    return bool(whole > 5 * np.median(each))

@@ -1,4 +1,4 @@
-"""Where the taps should start, given a path's power by lag; and which way the path runs."""
+"""Where the taps should start, given a path's power by lag."""
 
 import numpy as np
 
@@ -50,11 +50,3 @@ def window_start(profile: Array, taps: int, samplerate: int, preferred: int) -> 
     if 0 < start - preferred < _SMALL_STEP and power[preferred + taps : start + taps].sum() <= held:
         return preferred
     return start
-
-
-def runs_backwards(profile: Array) -> bool:
-    """Whether the power swells slowly and stops short, as no real path's does."""
-    above = np.maximum(profile - 12 * np.median(profile), 0)
-    so_far = np.cumsum(above)
-    early, middle, late = np.searchsorted(so_far, so_far[-1] * np.array([0.03, 0.5, 0.97]))
-    return bool(middle - early > 3 * (late - middle) + 4)

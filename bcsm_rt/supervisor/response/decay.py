@@ -126,9 +126,11 @@ def _read_band(powers: Array, foreseen: float, peak: float) -> _Band:
     gains = np.maximum(1 - min(noise, _FALLING * foreseen) * (1 + half**-0.5) / (level + TINY), 0)
     # Even where nothing shows, some of the path lies hidden in the noise.
     kept = count * max(float(gains.mean()), 0.05)
-    error, spared = max(noise, foreseen) * kept, _SPARED * min(noise, foreseen) * kept
+    error, noise = max(noise, foreseen) * kept, max(noise, foreseen / 3)
+    spared = _SPARED * min(noise, foreseen) * kept
 
     stands_out = level > noise * (1.5 + 4 / np.sqrt(half))
+    stands_out[count - part // 2 :] &= rings_on
     clear = np.cumsum(np.where(stands_out, np.maximum(powers - noise, 0), 0))
     # The decay goes on as it did, but is taken to be no slower than 6 dB in a filter's length.
     rate = max(math.log(earlier / last) * count / max(count - middle, 1), 1.4)

@@ -16,6 +16,7 @@ from .sums import Guide
 # A cell is disturbed when it holds this many times the noise and the guide's own error.
 _LOUD = 4.0
 _DISTURBED_BINS = 0.1
+_ECHO_SHARE = 0.02
 # The step is made up for what was taken out, but only so far, or it could overshoot.
 _LEAST_KEPT = 0.5
 
@@ -28,7 +29,14 @@ def undisturbed(
     None if there is nothing to take out. `unit` is as in `Cells`.
     """
     counts = groups.weight + TINY
-    misfit = ((guide.variance * groups.reference / counts).sum(axis=1)).max(axis=0)
+    played = groups.reference / counts
+    # What is clipped is never learned, so all that might be the guide's own error must pass: what
+    # its variance foresees, what is coherent with the reference, and a share of any likely echo.
+    foreseen = (guide.variance + _ECHO_SHARE * guide.likely_power) * played.max(axis=0)
+    cross = np.square(groups.in_phase.sum(axis=0)) + np.square(groups.quadrature.sum(axis=0))
+    chance = 2 * (played * groups.residual).sum(axis=0)
+    gain = np.maximum(smooth(cross - chance, 5), 0) / (smooth(groups.reference.sum(axis=0), 5) ** 2 + TINY)
+    misfit = (foreseen + gain * played.max(axis=0)).sum(axis=0)
     usual = _LOUD * (smooth(floor, 5) + smooth(misfit, 3))
     loudest = (groups.residual / counts).mean(axis=1).max(axis=0)
     if not floor.any() or np.mean(loudest > usual) < _DISTURBED_BINS:

@@ -1,5 +1,6 @@
 """How wrong is the response? Its error by thirds of an octave, with no truth to compare it with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,15 +8,17 @@ import numpy as np
 from scipy import fft
 
 from ...measurement import VALID_ERROR_DB, third_octave_centres
-from ..arrays import TINY, Array, inner, power, smooth, smooth_octaves, window_means
+from ..arrays import TINY, Array, Floats, inner, power, smooth, smooth_octaves, window_means
 from ..framing import Framing
 from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
+from .beyond import share_beyond
 from .decay import read_decay
 from .solver import Fit
 from .sums import Guide, Sums
 
 _HALF_BAND = 10**0.05
+_CONFIRMED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +68,17 @@ def band_edges(samplerate: int) -> Array:
 
 
 def assess(
-    fit: Fit, sums: Sums, noise: NoiseSpectrum, slide_variance: float, framing: Framing
+    fit: Fit,
+    sums: Sums,
+    noise: NoiseSpectrum,
+    slide_variance: float,
+    recent: Callable[[], tuple[Floats, Floats]],
+    framing: Framing,
 ) -> Work[tuple[Solution, Guide]]:
-    """`slide_variance` is that of the lag over the audio, in samples², for drift that is left."""
+    """`slide_variance` is that of the lag over the audio, in samples², for drift that is left.
+
+    `recent` gives the last of that audio, as `share_beyond` takes it.
+    """
     size = 2 * (fit.scatter.shape[1] - 1)
     squares = power(fft.rfft(fit.weights, size))
     yield 2 * squares.size
@@ -82,6 +93,11 @@ def assess(
     bias = framing.fine(level * np.square(1 - mean_kept), size)
     yield 2 * squares.size
     decay = yield from read_decay(fit.weights, scatter)
+    if decay.cut_off.any():
+        foreseen = framing.coarse(decay.cut_off)
+        share = yield from share_beyond(*recent(), fit.weights, foreseen, noise.density, framing)
+        end = decay.end if share > _CONFIRMED else min(decay.end, sums.taps)
+        decay = decay._replace(cut_off=decay.cut_off * share, end=end)
 
     faded = power(fft.rfft(decay.weights, size))
     suspected = (1 - noise.trust) * np.maximum(_suspected_noise(sums, by_bin) - noise.density, 0)
@@ -132,7 +148,8 @@ def _suspected_noise(sums: Sums, gain: Array) -> Array:
     pp, pe, ee = (window_means(v, starts, stops) for v in (ripple**2, ripple * echoed, echoed**2))
     share = pe / (pp + TINY)
     looks = (np.minimum(stops, len(bins)) - np.maximum(starts, 0)) / 2
-    told = pp * looks / (pp * looks + 7 * np.maximum(ee - share * pe, 0) + TINY)
+    variance = np.maximum(ee - share * pe, 0) / (pp * looks + TINY)
+    told, share = 1 / (1 + 7 * variance), share - 2 * np.sqrt(variance)
     reference = sums.power / (sums.weight + TINY)
     white = smooth(np.minimum(most, reference), 17).min(axis=1, keepdims=True)
     suspected: Array = told * np.clip(share, 0, 1) * most + (1 - told) * white / 2

@@ -55,13 +55,17 @@ class Case:
 
     @property
     def has_path(self) -> bool:
-        solution = self.solution
-        if solution is None:
-            return self.sighted
-        if self.sighted and solution.valid is not None:
-            return True
-        plain = solution.explained > (_EXPLAINED / 2 if self.sighted else _EXPLAINED)
-        return plain and solution.significance > (3 if self.sighted else _SIGNIFICANT)
+        return is_path(self.solution, self.sighted)
+
+
+def is_path(solution: Solution | None, sighted: bool) -> bool:
+    """Whether a response is more than a fit to chance, given whether the search saw one there."""
+    if solution is None:
+        return sighted
+    if sighted and solution.valid is not None:
+        return True
+    plain = solution.explained > (_EXPLAINED / 2 if sighted else _EXPLAINED)
+    return plain and solution.significance > (3 if sighted else _SIGNIFICANT)
 
 
 def findings(case: Case) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import TINY, Array, Spectra, inner, power, smooth_octaves
+from ..arrays import TINY, Array, Spectra, inner, power
 from ..framing import Framing
 from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
@@ -79,13 +79,15 @@ def solve(
     disturbance = resolved(sums.variance / (x_unit * gain) ** 2) / (
         resolved(sums.power / x_unit) + 1e-30
     )
-    prior = modes.exchanged(framing.fine(_expected_power(guide, gain, sums), size))
+    likely = np.ones_like(sums.power) if guide is None else guide.likely_power / gain**2 + 0.03
+    prior = modes.exchanged(framing.fine(likely, size))
     ridge = taps * disturbance / prior * (_UNGUIDED if guide is None else 1)
     signal = np.maximum(modes.values, 0)
     whole, spread, doubt = signal, np.zeros_like(signal), np.zeros_like(signal)
     if noise.density.any():
         whole = signal + resolved(sums.weight * noise.density / x_unit)
-        doubt = np.square(resolved(sums.weight * noise.doubt / x_unit))
+        # A short filter averages the errors of many bins.
+        doubt = np.square(resolved(sums.weight * noise.doubt / x_unit)) * min(taps / framing.frame, 1)
         # The noise that was in r is known only on average, and that scatters the eigenvalues.
         spread = np.sqrt(taps * resolved(sums.weight * np.square(noise.density / x_unit)) + doubt)
     # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.
@@ -119,16 +121,6 @@ def solve(
         exposure=modes.exchanged(resolved(sums.weight / x_unit) / target),
         evidence=evidence / gain**2,
     )
-
-
-def _expected_power(guide: Guide | None, gain: float, sums: Sums) -> Array:
-    """By bin, a generous guess at the path's power gain."""
-    if guide is None:
-        return np.ones_like(sums.power)
-    known = 1 - guide.ignorant
-    level = smooth_octaves(guide.power / gain**2, 1)
-    mean = float((level * known).sum() / (known.sum() + TINY))
-    return level + 0.3 * max(mean, 0.1)
 
 
 class _Transforms:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..arrays import TINY, Array, power, rewindowed, smooth
+from ..arrays import TINY, Array, power, rewindowed, smooth, smooth_octaves
 from ..framing import Framing
 
 
@@ -84,6 +84,12 @@ class Guide:
         spectra = fft.rfft(weights, framing.fine_size(weights.shape[1]))
         gain = smooth(framing.coarse(power(spectra)), 5)
         return cls(np.array(weights), gain, gain / 1000, 4 * framing.samplerate)
+
+    @cached_property
+    def likely_power(self) -> Array:
+        """By bin, a generous guess at the path's power gain, even where the weights hold none."""
+        known, level = 1 - self.ignorant, smooth_octaves(self.power, 1)
+        return level + 0.3 * float((level * known).sum() / (known.sum() + TINY))
 
     @cached_property
     def onset(self) -> int:

@@ -11,6 +11,9 @@ _DOUBT_SECONDS = 0.25
 _MATCH_SECONDS = 0.1
 # Least squares on a few hops scatters, so shares this near to none or all are taken as such.
 _SNAP = 0.1
+_CHANCE = 0.03
+_CLEAR_SHORTFALL = 0.1
+_HARMFUL = 2.0
 _TRUSTED = (0.2, 0.75)
 
 
@@ -26,15 +29,21 @@ class Choice:
         self.advantage = self.difference = 0.0
         self.fit = self.full_fit = 0.0
         self.own, self.trust = 1.0, 0.0
+        """The share of the tracker's own weights in the mixture, and the mixture's scale."""
         self.observed = self.own_error = self.steady_error = self.steady_expected = 0.0
         self.match = self.full_match = 0.0
         self.error = self.expected = 0.0
         """The mixture's error in the last hops, and the part of it that is foreseen as misfit."""
 
     @property
-    def shares(self) -> tuple[float, float]:
-        """Of the tracker's own weights and of the steady ones."""
-        return self.trust * self.own, self.trust * (1 - self.own)
+    def misfit(self) -> float:
+        """The share of the mixture's estimate that the observed signal shows to be wrong."""
+        return min(max(1 - self.fit / (self.full_fit + TINY), 0), 1) ** 2
+
+    @property
+    def steady_fits(self) -> bool:
+        """False once the observed signal clearly lacks most of the steady weights' estimate."""
+        return self.full_match - self.match < max(self.full_match / 2, _CLEAR_SHORTFALL)
 
     def update(self, errors: Errors, has_steady: bool) -> None:
         dd, de, df, ee, fe, ff = errors[:6]
@@ -42,15 +51,22 @@ class Choice:
         weight = 1 / (max(min(ee, ff), 0) + self.error + 1e-9 * dd + TINY)
         self.advantage += self._choice * (weight * (ff - fe) - self.advantage)
         self.difference += self._choice * (weight * (ff - 2 * fe + ee) - self.difference)
-        own = self.advantage / (max(self.difference, 0) + 1e-3)
+        # The steady weights keep their place until they are beaten by more than chance.
+        difference = max(self.difference, 0)
+        own = (self.advantage - _CHANCE * math.sqrt(difference)) / (difference + 1e-3)
         own = self.own = _ramp(own, _SNAP, 1 - _SNAP) if has_steady else 1.0
 
         error = max(ff + own * (2 * (fe - ff) + own * (ff - 2 * fe + ee)), 0)
         missed = df + own * (de - df)
-        fit, full_fit = dd - missed, max(dd - 2 * missed + error, 0)
+        # Where the estimate is mostly the reference's noise, the hop says nothing against it.
+        benefit = errors.passed_noise
+        fit, full_fit = dd - missed + benefit, max(dd - 2 * missed + error, 0) + benefit
         weight = (dd + full_fit + TINY) ** -0.7
         self.fit += self._trust * (weight * fit - self.fit)
         self.full_fit += self._trust * (weight * full_fit - self.full_fit)
+        # One hop that came out much the louder is enough to withdraw the estimate.
+        if error > _HARMFUL * (dd + benefit) + self.observed / 4:
+            self.fit = min(self.fit, self.full_fit * max(fit, 0) / (full_fit + TINY))
         if self.full_fit > 0:
             self.trust = _ramp(self.fit / self.full_fit, *_TRUSTED)
 

@@ -18,6 +18,7 @@ _LOUDNESS_SECONDS = 3.0
 # Taps before lag 0 cannot be run. As they slide, some more are left out so as not to move often.
 _SLACK = 24
 _DISPLACED_SECONDS, _OUTDONE_SECONDS = 0.15, 0.6
+_PAUSE_SECONDS = 1.0
 
 
 class Follower:
@@ -29,11 +30,11 @@ class Follower:
         """Of each reference, and then of the residual."""
         self.choice = Choice(self._hop_seconds)
         self.reference_power = self.observed_power = self.loudness = 0.0
-        self.shares = self.choice.shares
-        """Of the own and the steady weights, in the tracker's tail."""
+        self.own_share = self.choice.own
+        """The choice as it stood when the tracker made its tail."""
         self.skipped = 0
         """How many of the known taps lie before the tracker's first."""
-        self.sound_until, self.has_worked = 0, False
+        self.has_worked = self.displaced = False
         silence = Audio.of(np.zeros((config.references + 1, 1), np.float32))
         self._rebuild(known, silence, 0, None)
 
@@ -60,48 +61,60 @@ class Follower:
         powers = sum(mean * mean + power for mean, power in _scans.moments(x)) / len(x), observed[1]
         if not self.tracker.holds(*powers):
             self._rebuild(known, audio, start, self.weights())
-        offsets, self.shares = [offset.value for offset in self.offsets], self.choice.shares
-        errors = self.tracker.update(x, signals[-2], offsets, powers, self.shares)
+        offsets, self.own_share = [offset.value for offset in self.offsets], self.choice.own
+        upset = self.choice.misfit if self.displaced and self.has_worked else 0.0
+        errors = self.tracker.update(x, signals[-2], offsets, powers, self.own_share, upset)
         if not math.isfinite(sum(errors)):
             self._rebuild(known, audio, audio.end, None)
             return
         self.choice.update(errors, known.guide is not None)
+        self._judge(audio.end)
+
+    def _judge(self, now: int) -> None:
+        """Note since when the guide has been in doubt."""
+        choice, usual = self.choice, self.known.background.usual
+        fits = choice.steady_fits
+        works = fits and choice.steady_error < choice.observed / 2
+        self.has_worked = self.has_worked or works
+        self.displaced = not fits and choice.steady_error > 2 * usual + choice.steady_expected
+        if self.known.guide is not None and (self.displaced or self._outdone(2)):
+            self.doubted_until = now
+        # A pause clears no doubt, unless it is long.
+        elif works or now - self.doubted_until > _PAUSE_SECONDS * self._config.samplerate:
+            self._clear(now)
+
+    def _clear(self, frame: int) -> None:
+        self.sound_until, self.doubted_until = frame, -1 << 32
+
+    def _outdone(self, factor: float) -> bool:
+        """What the tracker leaves too, and what the guide usually leaves, is not the guide's fault."""
+        choice = self.choice
+        other = max(choice.own_error, self.known.background.usual)
+        return choice.steady_error > factor * (other + 2 * choice.steady_expected)
 
     def alarm(self, now: int) -> Alarm | None:
         """What the hops up to this frame say against the guide."""
-        choice, usual = self.choice, self.known.background.usual
-        # Whatever the other weights leave, and whatever the guide usually does, is not its fault.
-        other, foreseen = max(choice.own_error, usual), choice.steady_expected
-        fits = choice.match >= 0.5 * choice.full_match
-        self.has_worked = self.has_worked or (fits and choice.steady_error < choice.observed / 2)
-        displaced = not fits and choice.steady_error > 2 * usual + foreseen
-        if self.known.guide is None or not (
-            displaced or choice.steady_error > 2 * other + 3 * foreseen
-        ):
-            self.sound_until = now
+        if self.doubted_until != now:
             return None
-        seconds = (now - self.sound_until) / self._config.samplerate
-        outdone = (
-            seconds > _OUTDONE_SECONDS
-            and choice.steady_error > 4 * other + 10 * foreseen
-            and choice.own_error < choice.observed / 2
-        )
-        if outdone or (displaced and seconds > _DISPLACED_SECONDS):
-            return Alarm(self.sound_until, displaced, outdone, self.has_worked)
+        seconds, choice = (now - self.sound_until) / self._config.samplerate, self.choice
+        outdone = seconds > _OUTDONE_SECONDS and choice.own_error < choice.observed / 2
+        outdone = outdone and self._outdone(4)
+        if outdone or (self.displaced and seconds > _DISPLACED_SECONDS):
+            return Alarm(self.sound_until, self.displaced, outdone, self.has_worked)
         return None
 
     def listen(self, audio: Audio, frozen_at: int) -> None:
         """Take a hop without learning from it, at the lag that held when the filter was frozen."""
         clock = Clock(self.clock.lag_at(frozen_at))
         x = clock.aligned(audio, audio.end - self._hop, audio.end)
-        self.tracker.listen(x, [offset.value for offset in self.offsets], self.shares)
+        self.tracker.listen(x, [offset.value for offset in self.offsets], self.own_share)
 
     def weights(self) -> Array:
-        return self.tracker.weights(*self.shares)
+        return self.choice.trust * self.tracker.weights(self.own_share)
 
     def restart(self, audio: Audio, frame: int, ahead: int) -> None:
         """Go on from `frame` with the same weights, and a tail this many hops ahead."""
-        self.ahead, own = ahead, self.tracker.weights(1, 0)
+        self.ahead, own = ahead, self.tracker.weights(1)
         self._rebuild(self.known, audio, frame, own)
 
     @property
@@ -117,27 +130,31 @@ class Follower:
         if after_gap or known.taps != old.taps or abs(moved) > 0.5 or not self._runs(lag):
             # A guide moves with its taps. Other weights stay at their lags.
             keeps_own = known.guide is None or abs(moved) <= 0.5
-            own = rewindowed(self.tracker.weights(1, 0), round(moved), known.taps)
+            own = rewindowed(self.tracker.weights(1), round(moved), known.taps)
             self._rebuild(known, audio, frame, own if keeps_own else None)
         elif known is not old:
             self.known = known
             if renewed:
                 self.tracker.set_steady(self._steady())
-                if known.guide is not None and self.choice.own < 0.5:
-                    self.tracker.restart_from(self.tracker.steady)
-                self.choice.forget_steady(known.guide is not None)
-                self.sound_until = frame
+                # A guide from the same sums inherits the doubt of the one before it.
+                if self.doubted_until < 0 or known.guide is None or known.begin != old.begin:
+                    if known.guide is not None and self.choice.own < 0.5:
+                        self.tracker.restart_from(self.tracker.steady)
+                    self.choice.forget_steady(known.guide is not None)
+                    self._clear(frame)
             self._set_doubts()
 
     def _runs(self, lag: float) -> bool:
-        return 0 <= lag + self.skipped <= (2 * _SLACK if self.skipped else math.inf)
+        return -0.5 <= lag + self.skipped <= (2 * _SLACK if self.skipped else math.inf)
 
     def _rebuild(self, known: Knowledge, audio: Audio, frame: int, own: Array | None) -> None:
         """A tracker whose next hop starts at `frame`, from these weights or else the guide's."""
         self.known, before, hop = known, self.skipped, self._hop
         lag = known.clock.lag_at(frame)
         if not self._runs(lag):
-            self.skipped = max(math.ceil(-lag) + (_SLACK if lag < 0 > known.clock.slope else 0), 0)
+            self.skipped = max(round(-lag), 0)
+            if self.skipped and known.guide is not None and known.guide.onset > self.skipped + 4 * _SLACK:
+                self.skipped += _SLACK
         past = self.clock.aligned(audio, frame - (-(-known.taps // hop) + 1) * hop, frame + hop)
         past -= np.array([[offset.value] for offset in self.offsets[:-1]], np.float32)
         rate = self._config.samplerate
@@ -147,8 +164,8 @@ class Follower:
         elif known.guide is not None:
             self.choice.rely_on_steady()
         self.choice.forget_steady(known.guide is not None)
-        self.shares = self.choice.shares
-        self.sound_until = frame
+        self.own_share = self.choice.own
+        self._clear(frame)
         self._set_doubts()
 
     def _steady(self) -> Array:
@@ -159,9 +176,8 @@ class Follower:
 
     def _set_doubts(self) -> None:
         noise, guide = self.known.noise, self.known.guide
-        # Too much compensation is far worse than too little.
-        sure = np.maximum(0.97 * noise.density - noise.doubt, 0)
-        self.tracker.set_doubts(sure, np.zeros_like(sure) if guide is None else guide.variance)
+        variance = np.zeros_like(noise.density) if guide is None else guide.variance
+        self.tracker.set_doubts(noise.density, variance)
 
 
 def _same(known: Knowledge, old: Knowledge) -> bool:

@@ -41,7 +41,8 @@ class Handover:
         follower = self._follower
         lag = follower.clock.lag_at(frame + self._hop / 2)
         delay = min(max(round(lag) - _GUARD * self._has_tail, 0), self._config.max_delay)
-        head = delayed(follower.tracker.head(*follower.shares), lag - delay, self.kernel_taps)
+        head = follower.choice.trust * follower.tracker.head(follower.own_share)
+        head = delayed(head, lag - delay, self.kernel_taps)
         kernel.load_weights(head, delay, smooth)
         kernel.steer(self.settings())
         self.keep_up(kernel, frame)
@@ -49,7 +50,8 @@ class Handover:
     def keep_up(self, kernel: Steerable, frame: int) -> None:
         """The tail is due on every hop, even while the filter is frozen."""
         if self._has_tail:
-            kernel.load_tail(frame + self._head - self._hop, self._follower.tracker.tail)
+            tail = self._follower.choice.trust * self._follower.tracker.tail
+            kernel.load_tail(frame + self._head - self._hop, tail)
 
     def weights(self, kernel: Steerable, frame: int, delay: int, taps: int) -> Array:
         """The filter in effect at `frame`, from lag `delay` on."""

@@ -18,6 +18,7 @@ from ..framing import cut
 _WANDER = 0.125
 # ...and the share of that which may appear where there was none.
 _NEW_GROUND = 0.004
+_UPSET_SECONDS = 0.2
 _ERROR_SECONDS = 0.04
 _LEVEL_SECONDS = 3.0
 _LEAST_DECAY_SECONDS = 0.03
@@ -41,11 +42,11 @@ class Errors(NamedTuple):
     fe: float
     ff: float
     passed_noise: float
-    """That share, in ee."""
+    """That share, for the weaker of the two weights."""
     match: float
-    """d times the steady weights' estimate, both differenced so that timing tells..."""
     full_match: float
-    """...and what that would be if the estimate were right."""
+    """d times the steady weights' estimate, and the square of that, as shares of the two powers.
+    Both are differenced first, so that timing tells."""
     expected: float
     steady_expected: float
     """The misfit that the variances of the own and of the steady weights foresee."""
@@ -128,9 +129,13 @@ class Tracker:
         observed: Floats,
         offsets: list[float],
         powers: tuple[float, float],
-        shares: tuple[float, float],
+        own_share: float,
+        upset: float,
     ) -> Errors:
-        """Take a hop, and leave in `tail` that of the own and steady weights in these shares."""
+        """Take a hop, and leave in `tail` that of a mixture with this share of own weights.
+
+        `upset` is the share of the path that is known to have changed.
+        """
         parts, hop = self.parts, self._hop
         parts.take(references, observed, offsets, 1 / self.reference_unit, 1 / self.observed_unit)
         self.hops += 1
@@ -141,37 +146,40 @@ class Tracker:
         gain = (
             min(self.observed_level / self.reference_level, _RANGE) if self.reference_level else 0
         )
-        wander = _WANDER * self._hop_seconds
-        growth = max(gain - self.highest_gain, 0) + wander * _NEW_GROUND * gain
+        wander, upset = _WANDER * self._hop_seconds, upset * self._hop_seconds / _UPSET_SECONDS
+        growth = max(gain - self.highest_gain, 0) + (wander * _NEW_GROUND + upset / 4) * gain
+        wander = min(wander + upset, 1)
         self.highest_gain = max(gain, min(self.highest_gain, 100 * gain))
         rate = max(1 - math.exp(-self._hop_seconds / _ERROR_SECONDS), 1 / max(self.hops - 1, 1))
         doubt, ww, ws, ss = parts.step(
-            fft.rfft(parts.signals), True, rate, wander, growth, 4 * gain, *shares, self.noisy
+            fft.rfft(parts.signals), True, rate, wander, growth, 4 * gain, own_share, self.noisy
         )
         estimates = self._transformed_back()
-        dd, de, df, ee, fe, ff, match, full_match, expected = parts.compare(estimates)
-        unit = self.observed_unit**2 / hop
+        dd, de, df, ee, fe, ff, steps, match, full_match, expected = parts.compare(estimates)
+        unit, steps = self.observed_unit**2 / hop, steps + full_match + 1e-30
+        # The steps of white noise have twice its power, and of most other noise less.
+        full_match = max(full_match - 2 * ss / hop, 0)
         return Errors(
             *(unit * dd, unit * de, unit * df),
             *(
                 unit * (ee - ww / hop),
                 unit * (fe - ws / hop),
                 unit * (ff - ss / hop),
-                unit * ww / hop,
+                unit * min(ww, ss or ww) / hop,
             ),
             *(
-                unit * match,
-                unit * full_match,
+                match / steps,
+                full_match / steps,
                 unit * expected / (2 * hop),
                 unit * doubt / (2 * hop),
             ),
         )
 
-    def listen(self, references: Floats, offsets: list[float], shares: tuple[float, float]) -> None:
+    def listen(self, references: Floats, offsets: list[float], own_share: float) -> None:
         """Take a hop of the references for the tail's sake alone."""
         parts = self.parts
         parts.take(references, references[0], offsets, 1 / self.reference_unit, 0)
-        parts.step(fft.rfft(parts.signals), False, 0, 0, 0, 0, *shares, False)
+        parts.step(fft.rfft(parts.signals), False, 0, 0, 0, 0, own_share, False)
         self._transformed_back()
 
     def _transformed_back(self) -> Floats:
@@ -180,16 +188,16 @@ class Tracker:
             self.tail = estimates[-1, self._hop :] * np.float64(self.observed_unit)
         return estimates
 
-    def head(self, own_share: float, steady_share: float) -> Array:
+    def head(self, own_share: float) -> Array:
         """The mixture's first partitions, which the kernel runs."""
         own = self.parts.arrays["head"][:, : self.parts.taps]
-        head: Array = steady_share * self.steady[:, : own.shape[1]]
+        head: Array = (1 - own_share) * self.steady[:, : own.shape[1]]
         if own_share:
             head += own * np.float64(own_share * self._unit)
         return head
 
-    def weights(self, own_share: float, steady_share: float) -> Array:
-        weights: Array = steady_share * self.steady
+    def weights(self, own_share: float) -> Array:
+        weights: Array = (1 - own_share) * self.steady
         if own_share:
             own = fft.irfft(self.parts.arrays["weights"])[..., : self._hop].reshape(
                 len(weights), -1
