@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..config import Config
 from ..limits import FILE_SEARCH_SECONDS
 from .alignment.search import LOW_BAND_HZ, WIDE_BAND_HZ, search
+from .alignment.splices import find_splices
 from .history import Audio
 from .job import finished
 from .knowledge import Knowledge
@@ -54,5 +57,9 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
             if settled and known.sums.frames:
                 break
     studied = study.end(known)
+    if seen.swept and known.guide is not None:
+        heard = range(max(start, audio.first), studied)
+        splices = find_splices(audio, heard, known.clock, known.guide.weights, rate)
+        known = replace(known, jumps=np.array(splices, np.int64).reshape(-1, 2))
     known = replace(known, solution=None, search_due=studied, revision_due=studied)
     return known.gathering_from(-study.framing.stride)

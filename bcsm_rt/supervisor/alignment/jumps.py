@@ -30,7 +30,7 @@ def find_jump(
     now, look = audio.end, round(_LOOK_SECONDS * samplerate)
     earliest, latest = (round(lag - clock.lag_at(now)) for lag in (lags.start, lags.stop))
     earliest, latest = min(earliest, -look), max(latest, look)
-    echo = yield from _echo(audio, clock, weights, now - look - latest, now - earliest)
+    echo = yield from echo_of(audio, clock, weights, now - look - latest, now - earliest)
     observed = centred(audio.observed(now - look, now)[None])[0][0] * np.hanning(look)
     size = fft.next_fast_len(len(echo), real=True)
     cross = fft.rfft(observed.astype(np.float32), size).conj()
@@ -48,8 +48,8 @@ def find_jump(
 
     start = max(since, now - round(_HINDSIGHT_SECONDS * samplerate), audio.first)
     observed = audio.observed(start, now)
-    before = observed - (yield from _echo(audio, clock, weights, start, now))
-    after = observed - (yield from _echo(audio, clock.moved(samples), weights, start, now))
+    before = observed - (yield from echo_of(audio, clock, weights, start, now))
+    after = observed - (yield from echo_of(audio, clock.moved(samples), weights, start, now))
     # The jump lies where changing from one lag to the other leaves the least error.
     saved = np.cumsum((np.square(before) - np.square(after))[::-1])
     ago = int(saved.argmax()) + 1
@@ -58,7 +58,7 @@ def find_jump(
     return Jump(now - ago, samples) if saved[ago - 1] > 0.6 * inner(missed, missed) else None
 
 
-def _echo(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Work[Array]:
+def echo_of(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Work[Array]:
     reach = weights.shape[1] - 1
     x, x_peak = centred(clock.aligned(audio, start - reach, stop))
     size, gain = fft.next_fast_len(x.shape[1], real=True), float(np.abs(weights).max()) or 1.0

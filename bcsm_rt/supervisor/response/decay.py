@@ -19,6 +19,7 @@ _LEAST_LOOKS = 8
 # The last taps are noise unless they hold this many times what was foreseen: few if they are
 # still falling, as a room's do, and many if they are level, as noise is.
 _FALLING, _LEVEL = 4.0, 40.0
+_ECHO = 6.0
 # What is cut from a band may be this share of its own error, or that of the whole error.
 _SPARED, _SPARED_OF_ALL = 0.15, 0.1
 
@@ -131,6 +132,9 @@ def _read_band(powers: Array, foreseen: float, peak: float) -> _Band:
 
     stands_out = level > noise * (1.5 + 4 / np.sqrt(half))
     stands_out[count - part // 2 :] &= rings_on
+    # Once the decay has sunk into the noise, it takes a plain echo to count again.
+    sunk = np.maximum.accumulate(~stands_out & (time > peak * count + 2 * _LEAST_LOOKS))
+    stands_out &= ~sunk | (level > _ECHO * max(noise, foreseen))
     clear = np.cumsum(np.where(stands_out, np.maximum(powers - noise, 0), 0))
     # The decay goes on as it did, but is taken to be no slower than 6 dB in a filter's length.
     rate = max(math.log(earlier / last) * count / max(count - middle, 1), 1.4)

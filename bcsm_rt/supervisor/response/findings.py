@@ -93,10 +93,11 @@ def findings(case: Case) -> Iterator[Finding]:
         return
     if len(case.jumps):
         frame, samples = case.jumps[0].tolist()
+        size = f" by {samples:+,} samples" if samples else ""
         more = f", and {len(case.jumps) - 1} more time(s)" if len(case.jumps) > 1 else ""
         yield Finding(
             "dropout",
-            f"the delay jumped by {samples:+,} samples at {frame / rate:.2f} s{more}, as when a "
+            f"the delay jumped{size} at {frame / rate:.2f} s{more}, as when a "
             "buffer is lost: use a larger buffer or a less busy machine, and measure again",
         )
     if (swing := gain_swing_db(case.gains)) is not None:

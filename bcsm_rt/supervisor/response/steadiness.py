@@ -15,7 +15,7 @@ GAIN_GROUPS = 256
 _LINEAR_PHASE = 0.5
 # About 1 dB.
 _GAIN_WANDER = 0.11
-_PUMPING_DB = 2.0
+_PUMPING_DB = 1.0
 
 
 class Departures(NamedTuple):
@@ -51,7 +51,7 @@ def departures(groups: Tally, gain: Array, known: Array, noise: Array) -> Depart
     doubt = np.sqrt(total(scatter, np.square(weight))) / strength
     sure = (doubt > 0) & (doubt < _GAIN_WANDER / 3)
     echo = total(groups.reference / count, np.square(gain))
-    floor = np.median(residual[:, 0, ::4], axis=1)
+    floor = np.partition(residual[:, 0, 2::4], gain.shape[1] // 16)[:, gain.shape[1] // 16]
     gains = np.column_stack(
         [np.where(sure, stronger, 0), sure, *(10 * np.log10(np.array([echo, floor]) + TINY))]
     )
@@ -66,9 +66,9 @@ def gain_swing_db(gains: Array) -> float | None:
         if np.quantile(wander, 0.7) > _GAIN_WANDER:
             return float(20 * np.log10(1 + np.quantile(wander, 0.9)))
     # A sweep's response absorbs a moving gain. But the noise then falls as the echo rises.
-    if len(gains) < 8 or gains[:, 3].std() < _PUMPING_DB or not gains[:, 2].std():
+    if len(gains) < 10:
         return None
-    ranks = gains[:, 2:].argsort(axis=0).argsort(axis=0)
-    correlation = float(np.asarray(np.corrcoef(ranks.T))[0, 1])
-    sure = correlation < -0.6 and correlation**2 * (len(gains) - 2) > 20 * (1 - correlation**2)
-    return float(np.ptp(np.quantile(gains[:, 3], [0.05, 0.95])) / 2) if sure else None
+    noise = gains[gains[:, 2].argsort(), 3]
+    quiet, loud = noise[: max(len(noise) // 5, 3)], noise[len(noise) // 2 :]
+    pumps = np.quantile(quiet, 0.25) > np.quantile(loud, 0.75) + _PUMPING_DB
+    return float(np.median(quiet) - np.median(loud)) if pumps else None
