@@ -140,7 +140,9 @@ class Study:
     def _recent(self, known: Knowledge) -> tuple[Floats, Floats]:
         stop, taps = self.end(known), known.taps
         start = stop - min(max(_QUICK_TRANSFORM - 4 * taps, 3 * taps), max(known.sums.frames, taps))
-        return known.clock.aligned(self.audio, start - taps + 1, stop), self.audio.observed(start, stop)
+        return known.clock.aligned(self.audio, start - taps + 1, stop), self.audio.observed(
+            start, stop
+        )
 
     def _timed(self, known: Knowledge, fit: DriftFit | None, timings: list[Timing]) -> Knowledge:
         if fit is None or not timings:

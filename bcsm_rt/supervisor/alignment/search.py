@@ -245,7 +245,9 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     # The offset of the taps from the reference's samples stays whole at the stream's start.
     at_zero = round(-value * (start + stride))
 
-    return Sighting(Clock(lag - stride + at_zero, value), profile, slope, _is_swept(played, spectrum), backwards)
+    return Sighting(
+        Clock(lag - stride + at_zero, value), profile, slope, _is_swept(played, spectrum), backwards
+    )
 
 
 def _swelling(profile: Array) -> float:

@@ -46,7 +46,11 @@ def _step(audio: Audio, frame: int, clock: Clock, weights: Array, samplerate: in
     taps, span = weights.shape[1], samplerate // 8
     size = fft.next_fast_len(2 * max(taps, span), real=True)
     before, after = (
-        int(power(fft.rfft(clock.aligned(audio, at, at + span) * np.hanning(span), size)).sum(0).argmax())
+        int(
+            power(fft.rfft(clock.aligned(audio, at, at + span) * np.hanning(span), size))
+            .sum(0)
+            .argmax()
+        )
         for at in (frame - span, frame)
     )
     spectrum, middle, onsets = fft.rfft(weights, size), (before + after) // 2, []

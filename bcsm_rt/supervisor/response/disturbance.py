@@ -35,7 +35,9 @@ def undisturbed(
     foreseen = (guide.variance + _ECHO_SHARE * guide.likely_power) * played.max(axis=0)
     cross = np.square(groups.in_phase.sum(axis=0)) + np.square(groups.quadrature.sum(axis=0))
     chance = 2 * (played * groups.residual).sum(axis=0)
-    gain = np.maximum(smooth(cross - chance, 5), 0) / (smooth(groups.reference.sum(axis=0), 5) ** 2 + TINY)
+    gain = np.maximum(smooth(cross - chance, 5), 0) / (
+        smooth(groups.reference.sum(axis=0), 5) ** 2 + TINY
+    )
     misfit = (foreseen + gain * played.max(axis=0)).sum(axis=0)
     usual = _LOUD * (smooth(floor, 5) + smooth(misfit, 3))
     loudest = (groups.residual / counts).mean(axis=1).max(axis=0)

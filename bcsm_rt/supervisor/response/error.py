@@ -19,7 +19,6 @@ from .sums import Guide, Sums
 
 _HALF_BAND = 10**0.05
 _CONFIRMED = 0.1
-FADED=0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +128,8 @@ def assess(
     )
     # A prediction suffers from the errors where the reference is strong, and those are the least.
     variance = framing.coarse(fit.evidence * scatter) / (framing.coarse(fit.evidence) + TINY)
-    guide = Guide(decay.weights if FADED else fit.weights, smooth(by_bin, 5), variance + framing.coarse(bias + decay.cut_off), sums.frames
+    guide = Guide(
+        fit.weights, smooth(by_bin, 5), variance + framing.coarse(bias + decay.cut_off), sums.frames
     )
     return solution, guide
 

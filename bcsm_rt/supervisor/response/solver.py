@@ -87,7 +87,9 @@ def solve(
     if noise.density.any():
         whole = signal + resolved(sums.weight * noise.density / x_unit)
         # A short filter averages the errors of many bins.
-        doubt = np.square(resolved(sums.weight * noise.doubt / x_unit)) * min(taps / framing.frame, 1)
+        doubt = np.square(resolved(sums.weight * noise.doubt / x_unit)) * min(
+            taps / framing.frame, 1
+        )
         # The noise that was in r is known only on average, and that scatters the eigenvalues.
         spread = np.sqrt(taps * resolved(sums.weight * np.square(noise.density / x_unit)) + doubt)
     # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.

@@ -6,7 +6,7 @@ from ..arrays import TINY
 from .tracker import Errors
 
 _CHOICE_SECONDS = 0.5
-_TRUST_SECONDS = 0.3
+_TRUST_SECONDS = 0.15
 _DOUBT_SECONDS = 0.25
 _MATCH_SECONDS = 0.1
 # Least squares on a few hops scatters, so shares this near to none or all are taken as such.
@@ -14,7 +14,7 @@ _SNAP = 0.1
 _CHANCE = 0.03
 _CLEAR_SHORTFALL = 0.1
 _HARMFUL = 2.0
-_TRUSTED = (0.2, 0.75)
+_TRUSTED = (0.05, 0.95)
 
 
 class Choice:

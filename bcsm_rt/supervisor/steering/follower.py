@@ -153,7 +153,11 @@ class Follower:
         lag = known.clock.lag_at(frame)
         if not self._runs(lag):
             self.skipped = max(round(-lag), 0)
-            if self.skipped and known.guide is not None and known.guide.onset > self.skipped + 4 * _SLACK:
+            if (
+                self.skipped
+                and known.guide is not None
+                and known.guide.onset > self.skipped + 4 * _SLACK
+            ):
                 self.skipped += _SLACK
         past = self.clock.aligned(audio, frame - (-(-known.taps // hop) + 1) * hop, frame + hop)
         past -= np.array([[offset.value] for offset in self.offsets[:-1]], np.float32)
