@@ -10,6 +10,7 @@ import numpy as np
 from .file import State
 
 _MAX_COUNT = 1 << 56
+_UNLIMITED = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Value:
     dtype: type = np.float64
     shape: str = ""
     optional: bool = False
-    limits: tuple[float, float] = (-np.inf, np.inf)
+    limits: tuple[float, float] = _UNLIMITED
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ def written(source: object, fields: Fields, prefix: str = "") -> State:
         if isinstance(spec, Record):
             state |= written(value, spec.fields, f"{prefix}{key}.")
         else:
-            state[prefix + key] = finite(np.array(value, spec.dtype))
+            array = finite(np.array(value, spec.dtype))
+            # A level that rounding has left just under zero must not make the file unreadable.
+            if spec.limits != _UNLIMITED:
+                array = np.asarray(np.clip(array, *spec.limits), spec.dtype)
+            state[prefix + key] = array
     return state
 
 
@@ -108,7 +113,7 @@ class Reader:
     def like(self, key: str, example: Any) -> Any:
         """An array of the type and shape of another."""
         shape = " ".join(map(str, example.shape))
-        limits = (0, _MAX_COUNT) if example.dtype.kind == "i" else (-np.inf, np.inf)
+        limits = (0, _MAX_COUNT) if example.dtype.kind == "i" else _UNLIMITED
         return np.asarray(self.value(key, Value("", example.dtype.type, shape, limits=limits)))
 
     def record(self, key: str, spec: Record, existing: object = None) -> Any:

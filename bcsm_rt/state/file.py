@@ -22,11 +22,11 @@ VERSION = 2
 # Several times what the largest settings need.
 _MAX_BYTES = 1 << 31
 # Under NumPy 2.0 and 2.1, version 1 stored a keyword as if it were an array.
-_NOT_STATE = {"format", "version", "allow_pickle"}
+_NOT_STATE = {"format", "allow_pickle"}
 
 
 def write_state(path: str | os.PathLike[str], state: State) -> None:
-    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION, **state}
+    arrays: dict[str, Any] = {"format": FORMAT, **state}
     with staged(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, **arrays)
         file.flush()
@@ -65,10 +65,15 @@ def refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
 def _check_format(path: str | os.PathLike[str], archive: zipfile.ZipFile) -> None:
     if "format.npy" not in archive.namelist() or str(_read_array(archive, "format")) != FORMAT:
         raise StateError(f"{path} is not a bcsm-rt state file")
-    version = int(_read_array(archive, "version"))
+    if "version.npy" not in archive.namelist():
+        raise ValueError("version is missing")
+    check_version(path, int(_read_array(archive, "version")))
+
+
+def check_version(source: object, version: int) -> None:
     if version > VERSION:
         raise StateError(
-            f"{path} was saved by a newer bcsm-rt (format version {version}; "
+            f"{source} was saved by a newer bcsm-rt (format version {version}; "
             f"this one reads up to {VERSION}): upgrade to open it"
         )
     if version < 1:

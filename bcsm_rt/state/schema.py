@@ -14,6 +14,7 @@ from .._kernel import Kernel
 from ..config import Config, make_config
 from ..supervisor.alignment.clock import Clock
 from ..supervisor.alignment.drift import DriftFit
+from ..supervisor.arrays import Array
 from ..supervisor.framing import framing_for
 from ..supervisor.history import Audio
 from ..supervisor.job import Job
@@ -26,7 +27,7 @@ from ..supervisor.review import Stretch
 from ..supervisor.steering.follower import Follower
 from ..supervisor.supervisor import Stream, Supervisor
 from .fields import Fields, Reader, Record, Value, count, finite, flag, frame, level, written
-from .file import State
+from .file import VERSION, State, check_version
 
 _SETTINGS = (
     *("taps", "samplerate", "algorithm", "step_size", "error_bound", "regularization"),
@@ -34,6 +35,7 @@ _SETTINGS = (
     *("noise_cap", "delay", "dtype", "references"),
 )
 _ARRAY_SETTINGS = ("true_response", "initial_weights")
+_MOST_HOPS_AHEAD = 4
 _FAR = 1 << 32
 _BY_BIN, _BY_TAP, _BY_BAND = "references bins", "references taps", "references bands"
 
@@ -197,6 +199,7 @@ def encoded(stream: Stream) -> State:
     kernel, supervisor, lead = stream
     config, follower, job = supervisor.config, supervisor.follower, supervisor.job
     state = {
+        "version": np.array(VERSION),
         "settings": np.array(json.dumps({name: getattr(config, name) for name in _SETTINGS})),
         "chooses_taps": np.array(config.chooses_taps),
         "extra_reach": np.array(config.slide),
@@ -209,6 +212,8 @@ def encoded(stream: Stream) -> State:
     if follower is None:
         return state
     state |= written(follower, _FOLLOWER, "steering.") | _audio("audio", supervisor.history.audio)
+    state["steering.hops_ahead"] = np.array(follower.ahead)
+    state["steering.awaits_guide"] = np.array(follower.known is not supervisor.known)
     for number, offset in enumerate(follower.offsets):
         state |= written(offset, OFFSET, f"steering.offset{number}.")
     for name, array in follower.tracker.parts.arrays.items():
@@ -226,6 +231,7 @@ def encoded(stream: Stream) -> State:
 def decoded(state: State) -> Stream:
     """Every array is checked against the settings before native code sees it."""
     state = dict(state)
+    check_version("this state", int(state.pop("version")))
     config = configured(state)
     reader = Reader(
         state,
@@ -239,10 +245,14 @@ def decoded(state: State) -> Stream:
         slide=reader.value("extra_reach", Value("", np.int64, limits=(0, 16 * limits.MAX_DELAY))),
     )
     lead = reader.value("lead", Value("", np.int64, limits=(-_FAR, _FAR)))
-    supervisor = Supervisor(config, _knowledge(reader, "path", config))
-    supervisor.searched = range(*reader.value("searched_lags", Value("", np.int64, "2")))
+    ahead = reader.value(
+        "steering.hops_ahead", Value("", np.int64, "", True, (1, _MOST_HOPS_AHEAD))
+    )
+    supervisor = Supervisor(config, _knowledge(reader, "path", config), ahead=ahead or 1)
+    searched = reader.value("searched_lags", Value("", np.int64, "2", limits=(-_FAR, _FAR)))
+    supervisor.searched = range(*searched.tolist())
     kernel = supervisor.new_kernel()
-    read_kernel(reader, kernel)
+    _read_kernel(reader, kernel)
     reader.fill(supervisor, _SUPERVISOR)
     if supervisor.follower is not None:
         _read_follower(reader, supervisor.follower)
@@ -261,11 +271,21 @@ def decoded(state: State) -> Stream:
 
 def configured(state: State) -> Config:
     """The settings, which are taken out of `state`."""
-    settings: dict[str, Any] = json.loads(str(state.pop("settings", "{}")))
+    try:
+        settings: dict[str, Any] = dict(json.loads(str(state.pop("settings"))))
+    except (KeyError, TypeError, ValueError):
+        raise ValueError("settings is missing, or is not a JSON object") from None
+    if unknown := settings.keys() - _SETTINGS:
+        raise ValueError(f"the setting {min(unknown)} is unknown")
     return make_config(**settings, **{name: state.pop(name, None) for name in _ARRAY_SETTINGS})  # type: ignore[arg-type]
 
 
-def read_kernel(reader: Reader, kernel: Kernel) -> None:
+def with_weights(known: Knowledge, weights: Array) -> Knowledge:
+    """What a follower knows while it still holds the weights of a version 1 kernel."""
+    return replace(known, guide=known.guide and replace(known.guide, weights=weights))
+
+
+def _read_kernel(reader: Reader, kernel: Kernel) -> None:
     fresh = kernel.export_state()
     kernel.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in fresh})
 
@@ -282,6 +302,8 @@ def _knowledge(reader: Reader, key: str, config: Config) -> Knowledge:
 
 def _read_follower(reader: Reader, follower: Follower) -> None:
     reader.fill(follower, _FOLLOWER, "steering.")
+    if reader.value("steering.awaits_guide", flag("")):
+        follower.known = with_weights(follower.known, follower.tracker.steady)
     for number, offset in enumerate(follower.offsets):
         reader.fill(offset, OFFSET, f"steering.offset{number}.")
     for name, array in follower.tracker.parts.arrays.items():

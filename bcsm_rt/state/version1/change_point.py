@@ -1,10 +1,10 @@
-"""For version 1, which kept its sums by age: the age at which the path last changed."""
+"""Version 1 kept its sums by age. This finds the age at which the path last changed."""
 
 import numpy as np
 from scipy import fft
 
-from ..supervisor.arrays import TINY, Array, inner
-from ..supervisor.response.sums import Sums
+from ...supervisor.arrays import TINY, Array, inner
+from ...supervisor.response.sums import Sums
 
 # The newest stretch alone proves nothing: the kernel has just been fitted to its noise.
 _FEWEST_STRETCHES = 2

@@ -1,0 +1,159 @@
+"""Files that are wrong in some way, of either version."""
+
+import io
+import pickle
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bcsm_rt import FileError, StateError, StreamProcessor
+
+from .fixtures import FOLDER, fixture_signals, version_2_processor
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    path = tmp_path_factory.mktemp("states") / "state.npz"
+    version_2_processor().save(path)
+    return {1: FOLDER / "state-v1.npz", 2: path}
+
+
+@pytest.fixture(scope="module")
+def arrays(files):
+    return {version: dict(np.load(path)) for version, path in files.items()}
+
+
+def rewritten(path, arrays, changes):
+    np.savez(path, **{name: a for name, a in (arrays | changes).items() if a is not None})
+    return path
+
+
+IN_BOTH = [
+    ({"version": 3}, "newer bcsm-rt"),
+    ({"version": None}, "version is missing"),
+    ({"format": "something else"}, "not a bcsm-rt state"),
+    ({"kernel.weights": np.zeros(17, np.float32)}, "kernel.weights should be"),
+    ({"kernel.history": None}, "kernel.history is missing"),
+    ({"kernel.delay": 10**9}, "out of range"),
+    ({"kernel.frames": -5}, "negative"),
+    ({"settings": None}, "settings is missing"),
+    ({"settings": "[1"}, "not a JSON object"),
+    ({"settings": '{"taps": 1000000000}'}, "taps must be"),
+    ({"settings": '{"colour": 1}'}, "setting colour is unknown"),
+    ({"lead": np.array([{}], object)}, "plain array"),
+]
+
+
+@pytest.mark.parametrize(
+    ("version", "changes", "cause"),
+    [
+        *((version, *case) for version in (1, 2) for case in IN_BOTH),
+        (1, {"supervisor.history.end": 10**9}, "out of range"),
+        (1, {"supervisor.control.step.leak": np.nan}, "not finite"),
+        (2, {"path.clock.slope": 0.5}, "path.clock.slope is negative or out of range"),
+        (2, {"path.guide.weights": None}, "path.guide.weights is missing"),
+        (2, {"path.solution.response": np.zeros((1, 3))}, "path.solution.response should be"),
+        (2, {"audio.samples": np.zeros((5, 9), np.float32)}, "audio.samples should be"),
+        (2, {"path.colour": 1}, "path.colour is unknown"),
+    ],
+    ids=lambda value: "" if isinstance(value, dict) else None,
+)
+def test_a_wrong_file_is_refused_with_its_cause(tmp_path, arrays, version, changes, cause):
+    with pytest.raises(StateError, match=cause):
+        StreamProcessor.load(rewritten(tmp_path / "state.npz", arrays[version], changes))
+
+
+def opened(arrays):
+    """As a pickle is, which checks all that a file does, and spares the zip."""
+    processor = StreamProcessor.__new__(StreamProcessor)
+    processor.__setstate__({name: a for name, a in arrays.items() if name != "format"})
+    return processor
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_nan_anywhere_in_the_kernel_is_refused(arrays, version):
+    saved = arrays[version]
+    names = [name for name in saved if name.startswith("kernel.") and saved[name].dtype.kind == "f"]
+    assert {"kernel.weights", "kernel.scale", "kernel.history"} < set(names)
+    for name in names:
+        wrong = saved[name].copy()
+        wrong.flat[-1] = np.nan
+        with pytest.raises(ValueError, match=f"{name} is not finite"):
+            opened(saved | {name: wrong})
+
+
+def test_a_pickle_of_a_newer_format_asks_for_an_upgrade(arrays):
+    with pytest.raises(StateError, match="newer bcsm-rt"):
+        opened(arrays[2] | {"version": np.array(3)})
+
+
+def test_other_files_are_refused(tmp_path):
+    np.savez(tmp_path / "arrays.npz", weights=np.ones(3))
+    (tmp_path / "pickle").write_bytes(pickle.dumps(StreamProcessor(4)))
+    (tmp_path / "empty").touch()
+    for name in ("arrays.npz", "pickle", "empty"):
+        with pytest.raises(StateError, match="not a bcsm-rt state file"):
+            StreamProcessor.load(tmp_path / name)
+    with pytest.raises(StateError, match="cannot read"):
+        StreamProcessor.load(tmp_path / "missing")
+
+
+def runs(processor):
+    outputs = processor.process(*np.array(fixture_signals(2))[:, :600])
+    return np.isfinite(outputs).all() and np.isfinite(processor.impulse_response).all()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@settings(max_examples=20)
+@given(where=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255), cut=st.booleans())
+def test_damaged_bytes_give_only_clear_errors(files, version, where, byte, cut):
+    content, path = bytearray(files[version].read_bytes()), files[2].with_name("damaged")
+    at = int(where * len(content))
+    content[at] = byte
+    path.write_bytes(content[:at] if cut else content)
+    try:
+        clear = runs(StreamProcessor.load(path))
+    except StateError as error:
+        clear = str(path) in str(error) and "\n" not in str(error)
+    assert clear
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_no_wrong_count_in_a_well_formed_file_breaks_the_stream(arrays, version):
+    saved = arrays[version]
+    counts = [name for name in saved if saved[name].dtype.kind == "i" and name != "version"]
+    rng = np.random.default_rng(0)
+    for name in counts:
+        wrong = rng.choice([0, 777, 10**6])
+        try:
+            processor = opened(saved | {name: np.full_like(saved[name], wrong)})
+        except ValueError:
+            continue
+        assert runs(processor), (name, wrong)
+
+
+def test_a_header_cannot_ask_for_memory_that_the_file_does_not_hold(tmp_path, arrays):
+    header = io.BytesIO()
+    layout = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    np.lib.format.write_array_header_1_0(header, layout)
+    path = rewritten(tmp_path / "state.npz", arrays[2], {"lead": None})
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("lead.npy", header.getvalue())
+    with pytest.raises(StateError, match="plain array"):
+        StreamProcessor.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    StreamProcessor(5).save(tmp_path / "state")
+    monkeypatch.setattr(np, "savez_compressed", fail)
+    with pytest.raises(FileError, match="disk is full"):
+        StreamProcessor(7).save(tmp_path / "state")
+    assert StreamProcessor.load(tmp_path / "state").taps == 5
+    assert [path.name for path in tmp_path.iterdir()] == ["state"]

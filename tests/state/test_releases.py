@@ -1,0 +1,96 @@
+"""States that releases have saved must open for ever."""
+
+import json
+import pickle
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+
+from bcsm_rt import StreamProcessor
+from bcsm_rt.metrics import nmsd_db
+
+from .fixtures import FIXTURE_PATH, FOLDER, as_read, fixture_signals, write_version_2
+
+LAGS = {"found-delay": 700, "negative-delay": -60, "paper": 20, "long": 300}
+
+
+def version_1(name):
+    with np.load(FOLDER / "as-read-by-v1.npz") as saved:
+        was = {key.split(".")[1]: saved[key] for key in saved if key.startswith(name)}
+    return StreamProcessor.load(FOLDER / f"state-v1-{name}.npz"), was
+
+
+def error_db(response, delay, lag):
+    return nmsd_db(response, np.pad(FIXTURE_PATH, (1000 + lag, 0)), 1000 + delay)
+
+
+def go_on(processor, seed, lag):
+    reference, observed = fixture_signals(seed, lag)
+    return processor.process(np.roll(reference, -processor._lead), observed)[1]
+
+
+@pytest.mark.parametrize(("name", "lag"), LAGS.items())
+def test_version_1_opens_with_all_that_it_had_and_goes_on_learning(name, lag):
+    processor, was = version_1(name)
+    with np.load(FOLDER / f"state-v1-{name}.npz") as saved:
+        settings = json.loads(str(saved["settings"]))
+    assert {key: getattr(processor._config, key) for key in settings} == settings
+    now = as_read(processor)
+    np.testing.assert_array_equal(now["weights"], was["weights"])
+    np.testing.assert_array_equal(now["counts"], was["counts"])
+    opened = error_db(now["response"], processor.delay, lag)
+    assert opened <= error_db(was["response"], processor.delay, lag) < 0
+
+    if processor.algorithm != "auto":
+        return  # how it goes on has a test of its own
+
+    for seed in (2, 3, 4):
+        residual = go_on(processor, seed, lag)
+    burst = slice(6700 + lag, 7500 + lag)
+    assert residual[burst].var() < 0.03 * fixture_signals(4, lag)[1][burst].var()
+    assert error_db(processor.impulse_response, processor.delay, lag) < opened
+
+
+def test_a_paper_algorithm_continues_as_it_would_have():
+    processor, was = version_1("paper")
+    residual = processor.process(*np.array(fixture_signals(2, LAGS["paper"]))[:, :2000])[1]
+    np.testing.assert_allclose(residual, was["next_residual"], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["found-delay", "long"])
+def test_version_1_saved_again_at_once_loses_nothing(name):
+    processor, _ = version_1(name)
+    again = pickle.loads(pickle.dumps(processor))
+    np.testing.assert_array_equal(again.weights, processor.weights)
+    np.testing.assert_array_equal(go_on(again, 2, LAGS[name]), go_on(processor, 2, LAGS[name]))
+
+
+def test_version_1_keeps_its_true_response_and_its_noise():
+    processor = StreamProcessor.load(FOLDER / "state-v1.npz")
+    np.testing.assert_array_equal(processor.true_response, np.pad(FIXTURE_PATH, (40, 0)))
+    assert processor.metrics.reference_noise_var == pytest.approx(1e-4, rel=0.3)
+    assert processor.metrics.nmsd_db < -35
+
+
+def test_version_1_opens_with_the_keyword_that_numpy_2_0_stored(tmp_path):
+    path = shutil.copy(FOLDER / "state-v1.npz", tmp_path)
+    with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
+        np.save(member, False)
+    expected = StreamProcessor.load(FOLDER / "state-v1.npz").weights
+    np.testing.assert_array_equal(StreamProcessor.load(path).weights, expected)
+
+
+def test_version_2_opens_with_all_that_it_had_and_goes_on_learning(tmp_path):
+    folder = tmp_path
+    write_version_2(folder)
+    processor = StreamProcessor.load(folder / "state-v2.npz")
+    now, was = as_read(processor), dict(np.load(folder / "as-read-by-v2.npz"))
+    np.testing.assert_allclose(now["weights"], was["weights"], rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(now["counts"], was["counts"])
+    opened = processor.metrics.nmsd_db
+    assert opened < error_db(was["response"], processor.delay, 40) + 0.1 < -30
+    for seed in (2, 3, 4):
+        go_on(processor, seed, 40)
+    assert processor.metrics.nmsd_db < opened

@@ -1,0 +1,90 @@
+"""A saved stream goes on bit for bit, whatever it was in the middle of."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+from bcsm_rt import StreamProcessor
+from bcsm_rt.simulate import random_path
+from benchmarks import scenes
+
+RATE = 4000
+
+
+def recorded(seconds=6, taps=48, references=1, jump=0, **set_up):
+    """Bursts of noise, so that the reference's own noise can be estimated."""
+    rng = np.random.default_rng(0)
+    sounding = np.arange(seconds * RATE)[:, None] % 3000 < 2200
+    source = 0.1 * rng.standard_normal((seconds * RATE, references)) * sounding
+    truth = np.column_stack([random_path(taps, rng) for _ in range(references)])
+    scene = scenes.record(source, truth, RATE, rng, reference_snr_db=25, **set_up)
+    observed = np.insert(scene.observed, 3 * RATE, np.zeros(jump))
+    return scene.reference.squeeze(), observed[: len(source)]
+
+
+def has_guide(processor):
+    return processor._supervisor.known.guide is not None
+
+
+# The scene, the settings, and what must have come about by the last save.
+CASES = {
+    "chosen length": ({}, {"taps": "auto"}, lambda p: p.taps != 512),
+    "drift": ({"ppm": 200}, {"taps": 96}, lambda p: p._supervisor.known.clock.slope),
+    "two references": ({"references": 2}, {"taps": 96, "references": 2}, has_guide),
+    "a tail": ({"taps": 900}, {"taps": 1100, "dtype": "float64"}, has_guide),
+    "a jump": ({"jump": 200}, {"taps": 96}, lambda p: len(p._supervisor.known.jumps)),
+    "bare equation": ({}, {"taps": 96, "step_size": 0.2, "regularization": 0.1}, has_guide),
+    "bcsm-nlms": ({}, {"taps": 96, "algorithm": "bcsm-nlms", "delay": "auto"}, lambda p: p.delay),
+    "sm-nlms": ({}, {"taps": 160, "algorithm": "sm-nlms"}, lambda p: p.weights.any()),
+    "nlms": ({}, {"taps": 160, "algorithm": "nlms"}, lambda p: p.weights.any()),
+}
+
+
+def assert_same_results(resumed, original):
+    np.testing.assert_array_equal(resumed.weights, original.weights)
+    np.testing.assert_array_equal(resumed.impulse_response, original.impulse_response)
+    assert resumed.metrics == original.metrics
+    assert resumed.measurement.findings == original.measurement.findings
+
+
+def relay(signals, options, frozen=range(0)):
+    """One processor runs on, beside one that is saved and opened again after every block."""
+    original, resumed = (StreamProcessor(samplerate=RATE, **options) for _ in range(2))
+    cuts = np.sort([0, 1, 1024, *np.random.default_rng(1).integers(len(signals[0]), size=14)])
+    for number, block in enumerate(zip(*(np.split(x, cuts) for x in signals), strict=True)):
+        original.adapting = resumed.adapting = number not in frozen
+        resumed = pickle.loads(pickle.dumps(resumed))
+        np.testing.assert_array_equal(resumed.process(*block), original.process(*block))
+    assert_same_results(resumed, original)
+    return original
+
+
+@pytest.mark.parametrize(("scene", "options", "came_about"), CASES.values(), ids=CASES)
+def test_a_stream_resumes_bit_for_bit(scene, options, came_about):
+    assert came_about(relay(recorded(**scene), options))
+
+
+def test_a_stream_resumes_bit_for_bit_while_frozen_and_after():
+    relay(recorded(taps=900, ppm=200), {"taps": 1100}, frozen=(0, 1, 9, 10, 11, 14))
+
+
+def test_work_in_flight_falls_due_when_it_would_have(tmp_path):
+    reference, observed = recorded(taps=900)
+    original = StreamProcessor(1100, RATE)
+    for at in range(0, len(reference), 100):
+        original.process(reference[at : at + 100], observed[at : at + 100])
+        job = original._supervisor.job
+        if has_guide(original) and job is not None and job.work is not None:
+            break
+    else:
+        pytest.fail("no work was ever unfinished")
+    original.save(tmp_path / "state")
+    copies = StreamProcessor.load(tmp_path / "state"), copy.deepcopy(original)
+    unsaved = StreamProcessor(1100, RATE)
+    expected = np.array(unsaved.process(reference, observed))[:, at + 100 :]
+    for each in (original, *copies):
+        outputs = each.process(reference[at + 100 :], observed[at + 100 :])
+        np.testing.assert_array_equal(outputs, expected)
+        assert_same_results(each, unsaved)
