@@ -37,7 +37,7 @@ class RemoteKernel:
         self.counters = Counters(*kernel.counters)
         self.delay = kernel.delay
         self.adapting = kernel.adapting
-        self._engine = engine
+        self._engine, self._hop = engine, kernel.tape.shape[1]
         self._weights = kernel.read_weights()
         self._settings = settings
         self._unsent_placement: tuple[Array, int, bool] | None = None
@@ -45,7 +45,11 @@ class RemoteKernel:
         self._sent_placements = 0
 
     def receive(self, report: Report) -> None:
+        # A stream that was resumed within a hop reports only the rest of it.
+        missing = (report.counters.frames - report.signals.shape[1]) % self._hop
         self.tape, self.counters = report.signals[:-1], report.counters
+        if missing:
+            self.tape = np.pad(self.tape, ((0, 0), (missing, 0)))
         # Until a placement has arrived, reports show weights that the supervisor has replaced.
         if report.placements == self._sent_placements and not self._unsent_placement:
             self._weights, self.delay = report.weights, report.delay
@@ -83,9 +87,17 @@ class LiveProcessor(StreamProcessor):
     _remote: RemoteKernel | None = None
 
     def _begin(self, stream: Stream) -> None:
-        if stream.kernel.counters[0]:  # a resumed stream has missed what came between
-            stream.supervisor.interrupt(stream.kernel)
-        kernel = stream.supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
+        supervisor = stream.supervisor
+        if stream.kernel.counters[0]:
+            # A resumed stream has missed what came between, and its old audio has no echo in the
+            # new. With a hop missing from an empty history, the supervisor sees just that.
+            supervisor.interrupt(stream.kernel)
+            nothing = np.zeros((supervisor.config.references + 1, 0), np.float32)
+            history = supervisor.history
+            history.restore(nothing, max(history.audio.end - supervisor.hop, 0))
+            if supervisor.follower is not None:
+                supervisor.follower.has_worked = False  # another round trip is no dropout
+        kernel = supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
         super()._begin(stream._replace(kernel=kernel))
 
     @property
@@ -105,7 +117,7 @@ class LiveProcessor(StreamProcessor):
             remote = self._remote
             assert remote is not None
             remote.receive(report)
-            if report.signals.shape[1] == self._supervisor.hop and self._supervisor.listens:
+            if remote.tape.shape[1] == self._supervisor.hop and self._supervisor.listens:
                 # A hop counts only if it was adapting when it passed, and still is.
                 wanted, remote.adapting = remote.adapting, remote.adapting and report.adapting
                 self._supervisor.observe(remote)
@@ -138,5 +150,6 @@ class LiveProcessor(StreamProcessor):
             old, frames = self._supervisor, self._kernel.counters[0]
             ahead = old.follower.ahead if old.follower else 1
             self._supervisor = Supervisor(old.config, frame=frames - frames % old.hop, ahead=ahead)
+            self._supervisor.history = old.history  # what has been played is still ringing
             self._supervisor.start(self._kernel)
             self._kernel.adapting = True

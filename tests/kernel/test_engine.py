@@ -1,11 +1,14 @@
 """The native callback, called as PortAudio would call it, with no device."""
 
+import copy
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt._engine import Engine
@@ -16,13 +19,18 @@ from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
 from .bare import call_back
 
 RATE = 16_000
+LONG = 4000
 
 
 class Rig:
     """A processor lent to an engine, with the test as both device and pump."""
 
-    def __init__(self, outputs=0, playback=None, fade=0, backlog=1000, **options):
-        self.processor = LiveProcessor(samplerate=RATE, **options)
+    def __init__(self, outputs=0, playback=None, fade=0, backlog=1000, resumed=None, **options):
+        self.processor = (
+            LiveProcessor.taking_over(resumed)
+            if resumed
+            else LiveProcessor(samplerate=RATE, **options)
+        )
         self.hop, self.outputs = self.processor.kernel.tape.shape[1], outputs
         self.engine = Engine(
             self.processor.kernel,
@@ -103,6 +111,148 @@ def test_a_late_supervisor_still_finds_the_delay_and_the_path(late_hops):
     residual = rig.run(frames, late_hops)
     assert nmsd_db(rig.processor.impulse_response, path, rig.processor.delay) < -25
     assert residual[-RATE:].var() < 0.01 * frames[-RATE:, 1].var()
+
+
+def ringing(frames, delay=300, seed=0):
+    """Noise through a path that is far longer than the head which the callback runs."""
+    rng = np.random.default_rng(seed)
+    decay = np.geomspace(1, 0.02, 3300) * np.random.default_rng(9).standard_normal(3300)
+    source, path = 0.1 * rng.standard_normal(frames), np.pad(0.03 * decay, (delay, 0))
+    observed = signal.oaconvolve(source, path)[:frames] + 1e-4 * rng.standard_normal(frames)
+    return np.float32([source, observed]).T, path
+
+
+@cache
+def _converged():
+    processor = StreamProcessor(LONG, RATE, reference_noise_var=0)
+    processor.process(*ringing(4 * RATE + 100, seed=1)[0].T)
+    return processor
+
+
+class Room:
+    """A rig that has resumed from a converged filter with a tail, and has run for a while."""
+
+    def __init__(self, delay=300, hops=48):
+        self.rig = Rig(resumed=copy.deepcopy(_converged()))
+        self.processor, self.hop = self.rig.processor, self.rig.hop
+        self._frames, self.path = ringing(300 * self.hop, delay)
+        self.rig.call(self.next(self.hop - self.processor.metrics.frames % self.hop))
+        self.catch_up(self.rig.reports())
+        self.run(hops)
+
+    def next(self, frames):
+        taken, self._frames = self._frames[:frames], self._frames[frames:]
+        return taken
+
+    def run(self, hops, late_hops=0):
+        """The residual of each hop, in dB of the observed signal."""
+        frames = self.next(hops * self.hop)
+        residual = self.rig.run(frames, late_hops).reshape(hops, -1)
+        return 10 * np.log10(np.square(residual).mean(axis=1) / frames[:, 1].var())
+
+    def catch_up(self, reports):
+        for report in reports:
+            self.processor.supervise(report)
+            self.processor.send_orders()
+
+    def end(self):
+        self.rig.engine.flush()
+        for report in self.rig.reports():
+            self.processor.supervise(report)
+        self.processor.take_back()
+
+    @property
+    def stalls(self):
+        return self.processor._kernel.counters.stalls
+
+    @property
+    def error_db(self):
+        return nmsd_db(self.processor.impulse_response, self.path, self.processor.delay)
+
+
+def test_a_resumed_stream_takes_no_old_audio_for_the_past_of_the_new():
+    room = Room(hops=24)
+    before = nmsd_db(_converged().impulse_response, room.path, _converged().delay)
+    assert room.error_db < before + 1 < -45
+    assert room.run(4).max() < -40
+
+
+def test_a_resumed_stream_finds_the_path_behind_another_round_trip():
+    room = Room(delay=1100, hops=80)
+    assert room.error_db < -45
+    assert room.run(4).max() < -40
+    assert not room.processor.measurement.findings
+
+
+def test_a_supervisor_that_is_three_hops_late_misses_no_tail():
+    room = Room()
+    assert room.run(20, late_hops=3).max() < -40
+    assert room.stalls == 0
+
+
+@pytest.mark.parametrize("lost", [False, True], ids=["caught up", "lost"])
+def test_a_stall_costs_only_the_tail_and_is_counted(lost):
+    room = Room()
+    room.rig.call(room.next(16 * room.hop))
+    reports = room.rig.reports()
+    left = [report.signals[2].var() for report in reports] / reports[0].signals[1].var()
+    tail = np.square(room.path[room.processor.delay + 4 * room.hop :]).sum()
+    assert left[:4].max() < 1e-4
+    assert left[4:].mean() == pytest.approx(tail / np.square(room.path).sum(), rel=0.3)
+
+    room.catch_up(reports[-1:] if lost else reports)
+    assert room.stalls == 12
+    assert room.run(24)[12 if lost else 0 :].max() < -40
+    assert room.error_db < -45
+    assert not room.processor.measurement.findings
+
+
+def test_a_frozen_filter_keeps_its_tail_and_learns_nothing():
+    room = Room()
+    room.processor.adapting = False
+    room.run(2)
+    before = room.processor.weights, room.processor.impulse_response
+    assert room.run(16).max() < -40
+    talk = room.next(16 * room.hop) + np.float32([0, 1]) * echo(16 * room.hop)[0]
+    room.rig.run(talk)
+    np.testing.assert_array_equal((room.processor.weights, room.processor.impulse_response), before)
+    room.processor.adapting = True
+    assert room.run(24).max() < -40
+    assert room.error_db < -45
+    assert room.stalls == 0
+
+
+def test_a_reset_forgets_the_tail_too_and_learns_the_path_again():
+    room = Room()
+    room.processor.reset()
+    room.processor.send_orders()
+    assert not room.processor.weights.any()
+    left = room.run(128)
+    assert left[0] == pytest.approx(0, abs=1.5)
+    assert left[-8:].max() < -40
+    assert room.error_db < -45
+    assert room.stalls == 0
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_what_is_saved_after_the_end_goes_on_as_a_stream_processor(tmp_path, frozen):
+    room = Room()
+    room.processor.adapting = not frozen
+    room.run(2)
+    room.rig.call(room.next(100))
+    room.end()
+    room.processor.save(tmp_path / "state")
+    resumed, frames = StreamProcessor.load(tmp_path / "state"), room.next(16 * room.hop)
+    assert resumed.adapting != frozen
+    np.testing.assert_array_equal(resumed.impulse_response, room.processor.impulse_response)
+    residual = resumed.process(*frames.T)[1]
+    np.testing.assert_array_equal(residual, room.processor.process(*frames.T)[1])
+    assert residual.var() < 1e-4 * frames[:, 1].var()
+
+
+def test_what_is_saved_before_the_start_opens(tmp_path):
+    LiveProcessor(LONG, RATE).save(tmp_path / "state")
+    assert StreamProcessor.load(tmp_path / "state").taps == LONG
 
 
 def test_a_full_ring_drops_and_counts_hops_while_the_filter_goes_on():
