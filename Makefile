@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE := .venv/package.stamp
 
-.PHONY: help demo test bench accuracy sanitize lowest lint packages clean
+.PHONY: help demo test bench accuracy sanitize cross lowest lint packages clean
 # Installs share one environment, and benchmarks need the machine to themselves.
 .NOTPARALLEL:
 .PRECIOUS: .venv/extra-%.stamp
@@ -14,8 +14,9 @@ help:
 	@echo "make demo      watch the filter find a hidden path"
 	@echo "make test      run the tests (ARGS goes to pytest)"
 	@echo "make bench     measure speed and real-time margins"
-	@echo "make accuracy  measure accuracy on real recordings"
+	@echo "make accuracy  measure accuracy on real recordings, and live on JACK"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
+	@echo "make cross     compile the native code for Windows and macOS"
 	@echo "make lowest    test with the oldest dependencies that are allowed"
 	@echo "make lint      check style, types and stubs"
 	@echo "make packages  install and try the sdist, its wheel and the last commit"
@@ -34,11 +35,17 @@ bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
 	$(BIN)/python -m benchmarks.live || status=$$?; \
 	exit $$status
 
-accuracy: $(PACKAGE)
-	@$(BIN)/python -m benchmarks.accuracy $(ARGS)
+accuracy: $(PACKAGE) .venv/extra-dev.stamp
+	@status=0; \
+	$(BIN)/python -m benchmarks.accuracy $(ARGS) || status=$$?; \
+	$(BIN)/python -m benchmarks.live_room || status=$$?; \
+	exit $$status
 
 sanitize: $(PACKAGE) .venv/extra-dev.stamp
 	@.ci/sanitize $(ARGS)
+
+cross: $(PACKAGE) .venv/extra-dev.stamp
+	@PYTHON="$(CURDIR)/$(BIN)/python" .ci/cross $(ARGS)
 
 lowest: $(PACKAGE)
 	@.ci/lowest $(BIN)/python $(ARGS)
@@ -70,10 +77,13 @@ $(PACKAGE): .venv/python.stamp pyproject.toml setup.py $(wildcard ext/*)
 	@$(PIP) install --editable .
 	@touch $@
 
+# The dev extra names this package's own window extra, which pip must not look for elsewhere.
+.venv/extra-dev.stamp: .venv/extra-window.stamp
+
 # Installing ".[extra]" would compile the native modules again, so pip gets only the extra's list.
 .venv/extra-%.stamp: .venv/python.stamp pyproject.toml
 	@echo "Installing the $* extra..."
-	@$(BIN)/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; print(*project["optional-dependencies"]["$*"], sep="\n")' \
+	@$(BIN)/python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; print(*(each for each in project["optional-dependencies"]["$*"] if not each.startswith("bcsm-rt")), sep="\n")' \
 		<pyproject.toml >.venv/extra-$*.txt
 	@$(PIP) install --requirement .venv/extra-$*.txt
 	@touch $@
