@@ -14,7 +14,7 @@ help:
 	@echo "make demo      watch the filter find a hidden path"
 	@echo "make test      run the tests (ARGS goes to pytest)"
 	@echo "make bench     measure speed and real-time margins"
-	@echo "make accuracy  measure accuracy on real recordings, and live on JACK"
+	@echo "make accuracy  measure accuracy on recordings, on random rooms, and live on JACK"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
 	@echo "make cross     compile the native code for Windows and macOS"
 	@echo "make lowest    test with the oldest dependencies that are allowed"
@@ -38,6 +38,7 @@ bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
 accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	@status=0; \
 	$(BIN)/python -m benchmarks.accuracy $(ARGS) || status=$$?; \
+	$(BIN)/python -m benchmarks.rooms || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status
 
