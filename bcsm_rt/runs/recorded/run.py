@@ -144,7 +144,10 @@ class _Run:
         if observed.sounds and not self._differs.all():
             part = "a channel of " * (self._pair.references == 2)
             warn(f"{part}{reference.name} and {observed.name} are the same signal")
-        if (seconds := self._shortfall.seconds) is not None:
+        # With no path there is no offset, and so no telling where the reference should end.
+        findings = self._outputs.measurement(self._processor).findings
+        has_path = all(finding.code != "no_path" for finding in findings)
+        if has_path and (seconds := self._shortfall.seconds) is not None:
             warn(
                 f"{reference.recording.reader.name} ends {seconds:,.2f} s before "
                 f"{observed.recording.reader.name}; the rest of the reference is taken as silence"

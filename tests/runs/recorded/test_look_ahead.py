@@ -223,6 +223,12 @@ def test_a_reference_ends_early_only_if_the_sound_goes_on_or_the_wait_is_long(ke
     assert [text[: len(f"x.wav {note}")] for text in notes] == [f"x.wav {note}"] * bool(note)
 
 
+def test_with_no_path_nothing_is_said_of_where_the_reference_ends():
+    result = process_files(*saved(sound(2), sound(40, seed=1)))
+    assert [finding.code for finding in result.measurement.findings] == ["no_path"]
+    assert result.warnings == ()
+
+
 @pytest.mark.parametrize("seconds", [6, 6.5], ids=["a whole last row", "a part of one"])
 def test_the_last_figures_are_those_of_the_final_measurement(seconds):
     pair = saved(sound(seconds), heard(sound(seconds)))
