@@ -14,7 +14,7 @@ device = sys.argv[1] if len(sys.argv) > 1 else None
 seconds = float(sys.argv[2]) if len(sys.argv) > 2 else 5
 samplerate = int(sounddevice.query_devices(device, "input")["default_samplerate"])
 
-processor = StreamProcessor(taps=1024, samplerate=samplerate)
+processor = StreamProcessor(taps="auto", samplerate=samplerate)
 rng = np.random.default_rng()
 
 
@@ -27,7 +27,10 @@ def callback(microphone, loudspeaker, frames, time, status):
 with sounddevice.Stream(samplerate, device=device, channels=1, callback=callback):
     sounddevice.sleep(round(1000 * seconds))
 
-# Reading the response runs a solver, so it belongs outside the callback.
-peak = processor.delay + np.abs(processor.impulse_response).argmax()
+# Reading the measurement runs a solver, so it belongs outside the callback.
+found = processor.measurement
+for finding in found.findings:
+    print(f"{finding.code}: {finding.message}")
+peak = found.delay + np.abs(found.impulse_response).argmax()
 print(f"Strongest echo after {peak} samples")
 print(f"Attenuation {processor.metrics.attenuation_db:.1f} dB")
