@@ -1,11 +1,13 @@
-"""The manual's examples run, and its links lead somewhere.
+"""The manual's examples run, its links lead somewhere, and it leaves out no public name.
 
 Each `python` block of a page is executed, in one namespace, and each `$ ` line of a `console`
 block must exit 0, all in the page's order and in one folder of sample files. Other blocks, such
 as `sh` and `text`, are not run: use them for what needs a sound card or an installation.
 """
 
+import dataclasses
 import doctest
+import inspect
 import os
 import re
 import shlex
@@ -20,7 +22,9 @@ import numpy as np
 import pytest
 import soundfile
 
+import bcsm_rt
 from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
+from bcsm_rt.supervisor.response import findings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -112,6 +116,30 @@ def test_the_links_resolve(page):
         if not target.exists() or (to_heading and unquote(link.fragment) not in anchors(target)):
             broken.append(link.geturl())
     assert not broken
+
+
+def test_the_readme_leads_to_every_page():
+    readme, *pages = PAGES
+    assert {named(page) for page in pages} <= {link.path for link in links(readme)}
+
+
+def test_the_reference_has_every_public_name():
+    names = set(bcsm_rt.__all__)
+    for kind in (bcsm_rt.Measurement, bcsm_rt.Finding, bcsm_rt.Metrics):
+        names |= {field.name for field in dataclasses.fields(kind)}
+    for kind in (bcsm_rt.Measurement, bcsm_rt.StreamProcessor):
+        names |= {name for name in vars(kind) if not name.startswith("_")}
+    for call in (bcsm_rt.measure, bcsm_rt.StreamProcessor):
+        names |= inspect.signature(call).parameters.keys() - {"options"}
+    quoted = re.findall(r"`([^`\n]+)`", FENCED.sub("", read(ROOT / "docs/api.md")))
+    assert not names - set(re.findall(r"\w+", " ".join(quoted)))
+
+
+@pytest.mark.parametrize("page", ["algorithm.md", "api.md", "measure.md"])
+def test_each_finding_has_its_row(page):
+    codes = set(re.findall(r'Finding\(\s*"(\w+)"', inspect.getsource(findings)))
+    assert codes
+    assert codes <= set(re.findall(r"^\| `(\w+)` \|", read(ROOT / "docs" / page), re.M))
 
 
 @pytest.mark.usefixtures("samples")
