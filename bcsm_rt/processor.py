@@ -25,6 +25,7 @@ __all__ = ["StreamProcessor"]
 class StreamProcessor:
     """Finds the path from a reference to an observed signal, block by block.
 
+    >>> import numpy as np
     >>> processor = StreamProcessor(taps=256, samplerate=16_000)
     >>> estimate, residual = processor.process(np.zeros(480), np.zeros(480))
     >>> processor.metrics.frames

@@ -12,6 +12,7 @@ cdef extern from "scans.h" nogil:
                     Py_ssize_t)
     void scan_weigh(const float *, const float *, float, const float *, float *, Py_ssize_t,
                     Py_ssize_t)
+    void scan_mean(const double *, Py_ssize_t, double *, Py_ssize_t)
     void scan_moments(const float *, double *, Py_ssize_t)
     void scan_full_scale(const float *, int *, Py_ssize_t)
     float scan_weighted_power(const float *, const float *, Py_ssize_t)
@@ -154,3 +155,21 @@ def near_full_scale(const float[::1] signal):
     cdef int[2] counts
     scan_full_scale(&signal[0], counts, signal.shape[0])
     return counts[0], counts[1]
+
+
+def smooth(const double[:, ::1] values, Py_ssize_t half):
+    """Each row's mean over `half` neighbours on either side, mirrored at its ends."""
+    cdef Py_ssize_t count = values.shape[1], row, k
+    require(0 <= half < count)
+    result = np.zeros((values.shape[0], count))
+    cdef double[:, ::1] out = result
+    cdef double[::1] padded = np.empty(count + 2 * half)
+    with nogil:
+        for row in range(values.shape[0]):
+            for k in range(count):
+                padded[half + k] = values[row, k]
+            for k in range(half):
+                padded[k] = values[row, half - k]
+                padded[half + count + k] = values[row, count - 2 - k]
+            scan_mean(&padded[0], 2 * half + 1, &out[row, 0], count)
+    return result

@@ -101,3 +101,10 @@ LOOP void scan_full_scale(const float *signal, int *counts, ptrdiff_t count) {
     }
     counts[0] = at, counts[1] = under;
 }
+
+/* Add the means of `width` neighbours. A running sum would bury weak bands under strong ones. */
+LOOP void scan_mean(const double *values, ptrdiff_t width, double *restrict out, ptrdiff_t count) {
+    const double share = 1.0 / (double)width;
+    for (ptrdiff_t j = 0; j < width; j++)
+        SIMD() for (ptrdiff_t k = 0; k < count; k++) out[k] += share * values[k + j];
+}

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _scans
+
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Spectra = NDArray[np.complexfloating]
@@ -41,12 +43,8 @@ def window_means(values: NDArray[Any], starts: NDArray[Any], stops: NDArray[Any]
 
 def smooth(values: Array, width: int) -> Array:
     """A moving average over an odd number of neighbours, mirrored at the ends."""
-    half = min(width // 2, values.shape[-1] - 1)
-    ends = values[..., half:0:-1], values[..., -2 : -half - 2 : -1]
-    mirrored = np.concatenate([ends[0], values, ends[1]], axis=-1)
-    box = np.full(2 * half + 1, 1 / (2 * half + 1))
-    rows = [np.convolve(row, box, "valid") for row in mirrored.reshape(-1, mirrored.shape[-1])]
-    return np.reshape(rows, values.shape)
+    rows = np.ascontiguousarray(values, np.float64).reshape(-1, values.shape[-1])
+    return _scans.smooth(rows, min(width // 2, rows.shape[1] - 1)).reshape(values.shape)
 
 
 def smooth_octaves(values: Array, octaves: float) -> Array:

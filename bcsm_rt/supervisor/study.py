@@ -28,7 +28,10 @@ READING = 0.003
 """Tolerances of the solver, for a response that is to steer and for one that is to be read."""
 # Longer blocks are more efficient, but their transforms would hold up an audio callback.
 _QUICK_TRANSFORM = 150_000
-_SHORTEST_BLOCK = 32_768
+_SHORTEST_BLOCK = 65_536
+_NEGLIGIBLE_SLIDE = 0.1
+# Once this many groups of frames have shown no noise on the reference, one block in a few will do.
+_SETTLED_GROUPS, _REST_BLOCKS = 20, 3
 # A guide is kept over a solution from less audio, unless they differ by this many times chance.
 _CONTRADICTED = 4.0
 
@@ -53,7 +56,9 @@ class Study:
     def gather(self, known: Knowledge, *, all_of_it: bool) -> Work[Knowledge]:
         """Add the frames whose echo has been heard: whole blocks, or all, and follow the clock."""
         known, timings = yield from self._gather(known, all_of_it)
-        return self._timed(known, known.drift, timings)
+        if known.drift is None or not timings:
+            return known
+        return _clocked(known, known.drift.updated(timings, self.config.samplerate))
 
     def solve(self, known: Knowledge, tolerance: float, *, to_the_end: bool) -> Work[Knowledge]:
         """Solve the sums, with or without the audio that is still to be gathered."""
@@ -75,7 +80,7 @@ class Study:
         known = yield from self.solve(known, tolerance, to_the_end=True)
         if before is None or len(timings) < 4:
             return known
-        return self._timed(known, before.anew(known.clock, timings), timings)
+        return _clocked(known, before.anew(known.clock, timings))
 
     def _gather(self, known: Knowledge, all_of_it: bool) -> Work[tuple[Knowledge, list[Timing]]]:
         stride, timings = self.framing.stride, []
@@ -122,7 +127,10 @@ class Study:
         fresh = (starts >= known.evidence_end) & (block.calm > 0)
         if self.config.reference_noise_var is None and fresh.any():
             evidence = known.evidence.with_cells(cells, fresh.astype(float), block.power_gain)
-            known = replace(known, evidence=evidence, evidence_end=int(starts[-1]) + stride)
+            settled = len(evidence.lulls) >= _SETTLED_GROUPS and not known.noise.density.any()
+            rest = _REST_BLOCKS * len(starts) if settled else 0
+            end = int(starts[-1]) + (1 + rest) * stride
+            known = replace(known, evidence=evidence, evidence_end=end)
 
         gain = cells.gain * (cells.residual_unit / cells.reference_unit)
         found = departures(block.groups, gain, np.square(1 - guide.ignorant), known.noise.density)
@@ -144,13 +152,6 @@ class Study:
             start, stop
         )
 
-    def _timed(self, known: Knowledge, fit: DriftFit | None, timings: list[Timing]) -> Knowledge:
-        if fit is None or not timings:
-            return known
-        fit = fit.updated(timings, self.config.samplerate)
-        follows = fit.departs_from(known.clock) or known.clock.slope
-        return replace(known, drift=fit, clock=fit.line if follows else known.clock)
-
     def _solve(
         self, known: Knowledge, sums: Sums, ending: Ending | None, tolerance: float
     ) -> Work[Knowledge]:
@@ -158,8 +159,9 @@ class Study:
         fit = yield from solve(sums, ending, old, known.noise, self.framing, tolerance)
         if not np.isfinite(fit.weights).all():
             return known
-        steady = known.drift is not None and known.drift.ppm is not None
-        slide = known.drift.slope_variance * sums.frames**2 / 12 if known.drift and steady else 0
+        slide, drift = None, known.drift
+        if drift is not None and abs(known.clock.slope) * sums.frames > _NEGLIGIBLE_SLIDE:
+            slide = 0 if drift.ppm is None else drift.slope_variance * sums.frames**2 / 12
         solution, guide = yield from assess(
             fit, sums, known.noise, slide, partial(self._recent, known), self.framing
         )
@@ -171,9 +173,15 @@ class Study:
         return replace(known, guide=guide, solution=solution, solved_frames=sums.frames)
 
 
+def _clocked(known: Knowledge, fit: DriftFit) -> Knowledge:
+    """A clock stands still, and the reference is taken as it is, until it is surely wrong."""
+    follows = known.clock.slope or fit.departs_from(known.clock)
+    return replace(known, drift=fit, clock=fit.line if follows else known.clock)
+
+
 def block_frames(taps: int, stride: int) -> int:
     """How many frames are gathered at once."""
     samples = max(
-        min(4 * taps, _QUICK_TRANSFORM - 2 * taps), taps, min(_SHORTEST_BLOCK, 64 * stride)
+        min(4 * taps, _QUICK_TRANSFORM - 2 * taps), taps, min(_SHORTEST_BLOCK, 128 * stride)
     )
     return max(round(samples / (GROUP * stride)), 1) * GROUP - 1

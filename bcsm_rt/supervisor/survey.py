@@ -40,7 +40,9 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
     if seen is None:
         return None
 
+    # Some of what came before is worth having too, as the first octaves of a slow sweep are.
     start = audio.first + max(round(seen.clock.lag), 0) - rate // 10
+    start = max(start, seen.start - _STUDIED_SECONDS * rate // 4)
     study = Study(config, audio, min(observed_frames, start + _STUDIED_SECONDS * rate))
     known = replace(placed(known, seen, study, start, _FIRST_SECONDS), backwards=seen.backwards)
     for _ in range(_MOST_ROUNDS):
@@ -49,7 +51,7 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
         if known.guide is None:
             break
         if before.guide is not None:
-            if not (known.backwards or is_path(known.solution, sighted=True)):
+            if not is_path(known.solution, sighted=True):
                 return None
             known = resized(known, study)
             moved = abs(known.clock.slope - before.clock.slope)

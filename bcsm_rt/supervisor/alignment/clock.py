@@ -13,7 +13,8 @@ from ..history import Audio
 REACH = 32
 """How many samples the interpolator reads on each side."""
 _PHASES = 256
-# Flat to −80 dB up to 92% of the band, and exact at whole samples.
+FLAT_SHARE = 0.94
+"""The interpolator is flat over this share of the band, and exact at whole samples."""
 _KAISER_BETA = 8.0
 
 

@@ -16,7 +16,7 @@ from ..job import Work
 from .clock import Clock
 
 # In standard deviations.
-_STEADY = 8.0
+_STEADY, _TELLING = 8.0, 6.0
 _SLIDING = 5.0
 _SURPRISE = 3.0
 _UPSAMPLING = 4
@@ -71,16 +71,20 @@ def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
         votes.append(np.interp(slides, near_zero, by_slide[near_zero % size]))
         variances.append(float(power(turns[-1]).sum()) / 2)
         yield size + cross.size // 2
-    best, wide = np.sum(votes, axis=0).argmax(), len(gaps) // 3
+    # Gaps that speak for themselves are not to be outvoted by those at which nothing recurs.
+    wide = np.arange(len(gaps)) >= len(gaps) // 3
+    heard = np.max(votes, axis=1) > _TELLING * np.sqrt(variances)
+    heard |= not (heard & wide).any()
+    best, wide = np.sum(votes, axis=0, where=heard[:, None]).argmax(), wide & heard
     # A held note agrees with itself across the narrow gaps, so those prove nothing.
-    if not np.sum(votes[wide:], axis=0)[best] > _STEADY * math.sqrt(sum(variances[wide:])):
+    if not np.array(votes)[wide, best].sum() > _STEADY * math.sqrt(np.sum(variances, where=wide)):
         return None
 
     # Newton's method on the sum of the votes, which gives the peak between the slopes tried.
     slope = float(slopes[best])
-    rates = np.outer(np.multiply(gaps, stride), np.linspace(0, np.pi, bins))
+    rates = np.outer(np.multiply(gaps, stride)[heard], np.linspace(0, np.pi, bins))
     for _ in range(2):
-        turned = np.array(turns) * np.exp(1j * (rates * slope))
+        turned = np.array(turns)[heard] * np.exp(1j * (rates * slope))
         curvature = float((rates * rates * turned.real).sum())
         if curvature <= 0:
             return None
@@ -143,12 +147,25 @@ class DriftFit:
         return replace(self, line=self.line.moved(by))
 
     def anew(self, clock: Clock, timings: list[Timing]) -> "DriftFit":
-        """A place to start from, for timings of audio that this fit has already seen."""
-        _, lags, variances = np.array(timings).T
-        late = lags - [clock.lag_at(timing.frame) for timing in timings]
-        unrest = np.square(np.diff(late)) / (variances[1:] + variances[:-1])
-        start = self.starting(clock, timings[0].frame, 100 * self.slope_variance + 1e-13)
-        return replace(start, jitter=max(2 * float(np.median(unrest)), 1))
+        """The line through timings of audio that this fit has already seen, by Huber's regression."""
+        frames, lags, variances = np.array(timings).T
+        middle = round(np.average(frames, weights=1 / variances))
+        late = lags - [clock.lag_at(frame) for frame in frames]
+        span = max(float(np.ptp(frames)), 1.0)
+        design = np.array([np.ones(len(frames)), (frames - middle) / span])
+        # The best timings are no better than the guide, and must not decide alone.
+        variances = variances + np.quantile(variances, 0.3)
+        prior = np.diag([0, 1 / ((100 * self.slope_variance + 1e-13) * span**2)])
+        misses = late / np.sqrt(variances)
+        for _ in range(3):
+            jitter = max(2.2 * float(np.median(np.square(misses))), 1)
+            weights = 1 / (variances * jitter * np.maximum(np.abs(misses) / (2 * jitter**0.5), 1))
+            covariance = np.linalg.inv((design * weights) @ design.T + prior)
+            line = covariance @ (design * weights) @ late
+            misses = (late - line @ design) / np.sqrt(variances)
+        (ll, ls), (_, ss) = covariance.tolist()
+        lag, slope = clock.lag_at(middle) + float(line[0]), clock.slope + float(line[1]) / span
+        return DriftFit(Clock(lag, _possible(slope), middle), ll, ls / span, ss / span**2, jitter)
 
     def updated(self, timings: Iterable[Timing], samplerate: int) -> "DriftFit":
         lag, slope, since = self.line.lag, self.line.slope, self.line.since
@@ -172,7 +189,8 @@ class DriftFit:
             lag, slope = lag + ll / expected * miss, slope + ls / expected * miss
             kept = 1 - ll / expected
             ll, ls, ss = ll * kept, ls * kept, max(ss - ls * ls / expected, 1e-40)
-        limit = 2e-6 * MAX_DRIFT_PPM
-        return DriftFit(
-            Clock(lag, min(max(slope, -limit), limit), since), ll, ls, ss, jitter, last_miss
-        )
+        return DriftFit(Clock(lag, _possible(slope), since), ll, ls, ss, jitter, last_miss)
+
+
+def _possible(slope: float) -> float:
+    return min(max(slope, -2e-6 * MAX_DRIFT_PPM), 2e-6 * MAX_DRIFT_PPM)

@@ -19,6 +19,7 @@ WIDE_BAND_HZ = 12_000
 _CHUNK_SECONDS = 2.0
 _CLOSE_FRAME_SECONDS = 0.128
 _MOST_CLOSE_FRAMES = 600
+_TELLING_SECONDS = 35
 # Bands this far under the mean are empty, and whitening leaves them so.
 _EMPTY = 1e-5
 _USUAL_CELL = 0.3
@@ -43,6 +44,8 @@ class Sighting(NamedTuple):
     """Whether the reference visits each band only briefly, and one after another."""
     backwards: bool
     """Whether it is the inverse of a path from the observed signal to the reference."""
+    start: int
+    """The frame from which it was seen."""
 
 
 def search(
@@ -52,7 +55,7 @@ def search(
     rough = yield from _rough_lag(audio, frames, lags, samplerate, band_hz)
     if rough is None or rough[1] < _FAINT:
         return None
-    lag, sharpness = rough
+    lag, sharpness, frames = rough
     sighting = yield from look_closely(audio, frames, lag, samplerate)
     if sighting is None or sharpness > (_SHARP_FOR_A_SWEEP if sighting.swept else _SHARP):
         return sighting
@@ -62,8 +65,10 @@ def search(
 
 def _rough_lag(
     audio: Audio, frames: range, lags: range, samplerate: int, band_hz: int
-) -> Work[tuple[int, float] | None]:
+) -> Work[tuple[int, float, range] | None]:
     """The lag with the most whitened correlation, summed by power over chunks, and its sharpness.
+
+    With them come the frames that are worth a closer look.
 
     The power of a chunk's correlation survives drift, and a path of any shape.
     """
@@ -98,7 +103,25 @@ def _rough_lag(
         found = int(lag[peak]), float(excess[nearest] / spread[nearest])
         best = found if best is None or found[1] > best[1] else best
         yield 2 * count
-    return best
+    if best is None:
+        return None
+    skipped, longest = 0, _TELLING_SECONDS * samplerate
+    if len(frames) > longest:
+        played = references[:, max(highest - best[0], 0) // factor :]
+        skipped = factor * _idle_lead(played, observed[0], round(rate), _TELLING_SECONDS)
+    return *best, frames[skipped:]
+
+
+def _idle_lead(references: Floats, observed: Floats, second: int, seconds: int) -> int:
+    """How much to skip, so that the `seconds` which follow hold most of the path's sound."""
+    window, count = np.hanning(second).astype(np.float32), len(observed) // second
+    played, heard = (
+        fft.rfft(cut(rows, second, window, count)) for rows in (references, observed[None])
+    )
+    by_lag = np.square(fft.irfft(played.conj() * heard)).sum(axis=0)
+    near = np.roll(by_lag, second // 32, axis=1)[:, : second // 8].sum(axis=1)
+    held = np.convolve(np.maximum(near - by_lag.sum(axis=1) / 4, 0), np.ones(seconds), "valid")
+    return second * int(np.argmax(held >= 0.6 * held.max()))
 
 
 def _above_background(evidence: Array, width: int, around: int) -> tuple[Array, Array]:
@@ -246,7 +269,12 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     at_zero = round(-value * (start + stride))
 
     return Sighting(
-        Clock(lag - stride + at_zero, value), profile, slope, _is_swept(played, spectrum), backwards
+        Clock(lag - stride + at_zero, value),
+        profile,
+        slope,
+        _is_swept(played, spectrum),
+        backwards,
+        frames.start,
     )
 
 

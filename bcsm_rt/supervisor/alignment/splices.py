@@ -32,6 +32,11 @@ def find_splices(
         window_means(level, cells + 3, cells + 24), window_means(level, cells - 24, cells - 2)
     )
     clicks = level > np.maximum(_DRY * around, _LOUD * np.median(level))
+    # A talker's plosives are as dry, but come with speech around them.
+    wider = window_means(level, cells - 200, cells - 3) + window_means(
+        level, cells + 4, cells + 200
+    )
+    clicks &= wider < np.maximum(level / 500, 6 * np.median(level))
     clicks[:48] = clicks[-48:] = False
     found = np.flatnonzero(clicks[1:] & ~clicks[:-1]) + 1
     if len(found) > _MOST:  # crackle or distortion

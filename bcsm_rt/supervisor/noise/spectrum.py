@@ -174,7 +174,8 @@ def _from_pauses(evidence: NoiseEvidence) -> NoiseSpectrum:
     # Where the noise is not smooth, a long filter resolves detail that these bins do not.
     roughness = np.abs(density - smooth(density, 2 * _SMOOTHING_BINS + 1))
     doubt = np.minimum(np.maximum(x_unit * doubt, 2 * roughness), density)
-    return NoiseSpectrum(density, doubt, trust, white)
+    young = min(len(evidence.lulls) / _RECENT_LULLS, 1) ** 2
+    return NoiseSpectrum(density, doubt, trust * young, white)
 
 
 def _smooth(values: Array) -> Array:

@@ -20,6 +20,8 @@ _LEAST_LOOKS = 8
 # still falling, as a room's do, and many if they are level, as noise is.
 _FALLING, _LEVEL = 4.0, 40.0
 _ECHO = 6.0
+# With no noise at all, a decay is followed this far down, and not into the rounding errors.
+_DEEPEST = 1e-8
 # What is cut from a band may be this share of its own error, or that of the whole error.
 _SPARED, _SPARED_OF_ALL = 0.15, 0.1
 
@@ -66,13 +68,15 @@ def read_decay(weights: Array, scatter: Array) -> Work[Decay]:
     yield 2 * spectra.size
     cleaned, noise_kept, cut_off = np.zeros_like(spectra), *np.zeros((2, *scatter.shape))
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
+    mean_power = float(np.square(weights).sum()) / len(weights)
     for bins, window in _bands(size // 2, _NARROWEST * size / taps):
         squares, length = np.square(window), fft.next_fast_len(len(window))
         inside = max(round(length * taps / size), 1)
         for row, spectrum in enumerate(spectra):
             envelope = fft.ifft(spectrum[bins] * window, length, norm="ortho")
             foreseen = float((squares * scatter[row, bins]).sum()) + TINY
-            band = _read_band(power(envelope[:inside]), foreseen / inside, peak)
+            least = _DEEPEST * mean_power * float(squares.sum())
+            band = _read_band(power(envelope[:inside]), foreseen / inside, least / inside, peak)
             envelope[:inside] *= band.gains
             envelope[inside:] *= band.gains.max()
             cleaned[row, bins] += fft.fft(envelope, norm="ortho")[: len(window)] * window
@@ -105,7 +109,7 @@ def _bands(top: int, narrowest: float) -> list[tuple[slice, Array]]:
     return bands
 
 
-def _read_band(powers: Array, foreseen: float, peak: float) -> _Band:
+def _read_band(powers: Array, foreseen: float, least: float, peak: float) -> _Band:
     count = len(powers)
     time = np.arange(count)
     half = np.maximum(np.abs(time - peak * count) / 4, _LEAST_LOOKS).astype(int)
@@ -120,15 +124,17 @@ def _read_band(powers: Array, foreseen: float, peak: float) -> _Band:
         for some in (powers[-part:], powers[max(middle - part, 0) : middle])
     )
     falling = earlier > last * (1.5 + 8 / math.sqrt(part))
-    rings_on = last > foreseen * (_FALLING if falling else _LEVEL) * (1 + 4 / math.sqrt(part))
+    rings_on = last > max(foreseen, least) * (_FALLING if falling else _LEVEL) * (
+        1 + 4 / math.sqrt(part)
+    )
     noise = foreseen
     if not rings_on and count >= 4 * _LEAST_LOOKS:
         noise = max(last, min(foreseen, earlier))
     gains = np.maximum(1 - min(noise, _FALLING * foreseen) * (1 + half**-0.5) / (level + TINY), 0)
     # Even where nothing shows, some of the path lies hidden in the noise.
     kept = count * max(float(gains.mean()), 0.05)
-    error, noise = max(noise, foreseen) * kept, max(noise, foreseen / 3)
-    spared = _SPARED * min(noise, foreseen) * kept
+    error, noise = max(noise, foreseen) * kept, max(noise, foreseen / 3, least)
+    spared = _SPARED * max(min(noise, foreseen), least) * kept
 
     stands_out = level > noise * (1.5 + 4 / np.sqrt(half))
     stands_out[count - part // 2 :] &= rings_on

@@ -33,16 +33,19 @@ def undisturbed(
     # What is clipped is never learned, so all that might be the guide's own error must pass: what
     # its variance foresees, what is coherent with the reference, and a share of any likely echo.
     foreseen = (guide.variance + _ECHO_SHARE * guide.likely_power) * played.max(axis=0)
+    loudest, floor = (groups.residual / counts).mean(axis=1).max(axis=0), smooth(floor, 5)
+    if (
+        not floor.any()
+        or np.mean(loudest > _LOUD * (floor + foreseen.sum(axis=0))) < _DISTURBED_BINS
+    ):
+        return None
     cross = np.square(groups.in_phase.sum(axis=0)) + np.square(groups.quadrature.sum(axis=0))
     chance = 2 * (played * groups.residual).sum(axis=0)
     gain = np.maximum(smooth(cross - chance, 5), 0) / (
         smooth(groups.reference.sum(axis=0), 5) ** 2 + TINY
     )
     misfit = (foreseen + gain * played.max(axis=0)).sum(axis=0)
-    usual = _LOUD * (smooth(floor, 5) + smooth(misfit, 3))
-    loudest = (groups.residual / counts).mean(axis=1).max(axis=0)
-    if not floor.any() or np.mean(loudest > usual) < _DISTURBED_BINS:
-        return None
+    usual = _LOUD * (floor + smooth(misfit, 3))
     frames = len(residual) // framing.stride + 2
     cells = framing.analyse(np.pad(residual, (framing.stride, 0))[None], frames)
     yield cells.size

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ...measurement import VALID_ERROR_DB, third_octave_centres
+from ..alignment.clock import FLAT_SHARE
 from ..arrays import TINY, Array, Floats, inner, power, smooth, smooth_octaves, window_means
 from ..framing import Framing
 from ..job import Work
@@ -71,11 +72,12 @@ def assess(
     fit: Fit,
     sums: Sums,
     noise: NoiseSpectrum,
-    slide_variance: float,
+    slide_variance: float | None,
     recent: Callable[[], tuple[Floats, Floats]],
     framing: Framing,
 ) -> Work[tuple[Solution, Guide]]:
     """`slide_variance` is that of the lag over the audio, in samples², for drift that is left.
+    It is None if the reference has not been resampled.
 
     `recent` gives the last of that audio, as `share_beyond` takes it.
     """
@@ -102,7 +104,7 @@ def assess(
     faded = power(fft.rfft(decay.weights, size))
     suspected = (1 - noise.trust) * np.maximum(_suspected_noise(sums, by_bin) - noise.density, 0)
     unproven = faded * np.square(np.minimum(fit.exposure * framing.fine(suspected, size), 0.7))
-    slide = np.square(np.linspace(0, np.pi, faded.shape[1])) * slide_variance
+    slide = np.square(np.linspace(0, np.pi, faded.shape[1])) * (slide_variance or 0)
     error = scatter * decay.noise_kept + bias + decay.cut_off + unproven
     error += faded * (fit.doubt + slide)
     yield 4 * squares.size
@@ -115,10 +117,13 @@ def assess(
         energies: Array = sums / np.maximum(stops - starts, 1) * np.diff(edges)
         return energies
 
+    band_power, band_error = by_band(faded), by_band(error)
+    if slide_variance is not None:  # no resampler is flat up to half the rate
+        band_error += band_power * (edges[1:] > FLAT_SHARE * size / 2)
     solution = Solution(
         decay.weights,
-        by_band(faded),
-        by_band(error),
+        band_power,
+        band_error,
         by_band(decay.cut_off),
         by_band(unproven),
         decay.onset,
@@ -149,8 +154,12 @@ def _suspected_noise(sums: Sums, gain: Array) -> Array:
     share = pe / (pp + TINY)
     looks = (np.minimum(stops, len(bins)) - np.maximum(starts, 0)) / 2
     variance = np.maximum(ee - share * pe, 0) / (pp * looks + TINY)
-    told, share = 1 / (1 + 7 * variance), share - 2 * np.sqrt(variance)
+    told, margin = 1 / (1 + 7 * variance), 2 * np.sqrt(variance)
+    least, most = (
+        np.clip(share - margin, 0, 1) * most,
+        np.clip(share + margin, margin / 2, 1) * most,
+    )
     reference = sums.power / (sums.weight + TINY)
     white = smooth(np.minimum(most, reference), 17).min(axis=1, keepdims=True)
-    suspected: Array = told * np.clip(share, 0, 1) * most + (1 - told) * white / 2
+    suspected: Array = np.maximum(least, (1 - told) * white / 2)
     return np.minimum(suspected, reference)

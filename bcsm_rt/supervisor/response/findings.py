@@ -62,7 +62,8 @@ def is_path(solution: Solution | None, sighted: bool) -> bool:
     """Whether a response is more than a fit to chance, given whether the search saw one there."""
     if solution is None:
         return sighted
-    if sighted and solution.valid is not None:
+    valid = solution.valid
+    if sighted and valid and valid.stop - valid.start >= 3 and solution.explained > _EXPLAINED / 20:
         return True
     plain = solution.explained > (_EXPLAINED / 2 if sighted else _EXPLAINED)
     return plain and solution.significance > (3 if sighted else _SIGNIFICANT)
