@@ -72,7 +72,7 @@ class Config:
         """The largest bulk delay that the kernel must be able to reach."""
         if self.delay == "auto":
             return self.lags.stop + self.samplerate // 8
-        return self.delay + (self.samplerate // 8 if self.steered else 0)
+        return self.delay + (self.samplerate + self.slide if self.steered else 0)
 
     @property
     def steered(self) -> bool:

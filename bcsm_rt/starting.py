@@ -52,7 +52,9 @@ def aligned_processor(
     """
     config, lead = _configured(samplerate, options)
     if ahead is None or not _wants_survey(config):
-        return StreamProcessor._of(Stream.new(config, lead=lead))
+        stream = Stream.new(config, lead=lead)
+        stream.supervisor.searched = range(config.lags.start - lead, config.lags.stop - lead)
+        return StreamProcessor._of(stream)
     unshifted = config if config.delay == "auto" else replace(config, delay=config.delay - lead)
     audio = Audio.of(ahead.samples, ahead.first)
     known = survey(unshifted, audio, ahead.first + ahead.observed_frames)

@@ -1,4 +1,4 @@
-/* The tracker's arithmetic: a partitioned frequency-domain Kalman filter. See docs/algorithm.md.
+/* The tracker's arithmetic: a partitioned frequency-domain Kalman filter. See docs/steering.md.
  * Spectra are interleaved real and imaginary parts. */
 #include <stddef.h>
 

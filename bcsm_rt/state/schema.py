@@ -93,6 +93,7 @@ _SOLUTION: Fields = {
     "end": frame("end"),
     "significance": Value("significance"),
     "explained": Value("explained"),
+    "correction": Value("correction"),
 }
 _KNOWLEDGE = Record(
     "known",
@@ -107,7 +108,7 @@ _KNOWLEDGE = Record(
         "sums_next_frame": frame("cursor"),
         "sums_first_frame": frame("begin", optional=True),
         "observed_noise": Record("background", Background, _BACKGROUND),
-        "gains": Value("gains", shape="any 4"),
+        "gains": Value("gains", shape="any 5"),
         "noise_evidence": Record("evidence", NoiseEvidence, _EVIDENCE),
         "noise_evidence_end": frame("evidence_end"),
         "reference_noise": Record("noise", NoiseSpectrum, _NOISE),
@@ -191,7 +192,6 @@ _SUPERVISOR: Fields = {
     "clipping.at_full_scale": count("clipping.at_full_scale"),
     "clipping.just_under": count("clipping.just_under"),
     "published": Record("steering.classic", None, CLASSIC),
-    "jumps_followed": count("steering.jumps"),
 }
 
 

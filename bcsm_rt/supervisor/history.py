@@ -1,4 +1,4 @@
-"""The last seconds of the signals, in pages that never change once written."""
+"""The last seconds of the signals, in pages that are only ever added to."""
 
 from dataclasses import dataclass
 

@@ -49,7 +49,7 @@ class Knowledge:
     """Where their audio began, so that they can be gathered again; None if it has gaps."""
     background: Background
     gains: Array
-    """As in `Departures`, for the latest groups of frames."""
+    """For the latest groups of frames, as in `Departures`, and then the frame of each."""
 
     evidence: NoiseEvidence
     evidence_end: int
@@ -80,7 +80,7 @@ class Knowledge:
             cursor=frame - framing.stride,
             begin=frame - framing.stride,
             background=Background.empty(framing.bins),
-            gains=np.zeros((0, 4)),
+            gains=np.zeros((0, 5)),
             evidence=NoiseEvidence.empty(*shape),
             evidence_end=frame - framing.stride,
             noise=NoiseSpectrum.unknown(shape)
@@ -101,7 +101,7 @@ class Knowledge:
         """With empty sums that are to start at this frame."""
         references, bins = self.sums.weight.shape
         sums = Sums.empty(references, taps or self.taps, bins)
-        emptied = replace(self, background=Background.empty(bins), gains=self.gains[:0])
+        emptied = replace(self, background=Background.empty(bins))
         return replace(emptied, sums=sums, cursor=frame, begin=frame, solved_frames=0)
 
     def moved(self, samples: float) -> "Knowledge":

@@ -21,6 +21,7 @@ _LEAST_SECONDS = 0.008
 _SPARE = 1.3
 # A filter needs several times its length of audio.
 _LOOKS = 3
+_SAME_SLOPE = 5e-6
 # The search's own idea of its variance is hopeful by about this.
 _SEARCH_DOUBT = 25
 
@@ -29,7 +30,8 @@ def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: 
     """With the taps on what was seen from frame `start` on: `seconds` of them, if that is open."""
     config, now, rate = study.config, study.end(known), study.config.samplerate
     peak = seen.clock.lag_at(now) + seen.profile.argmax() - known.clock.lag_at(now)
-    if known.sighted and 0 <= peak < known.taps and not seen.clock.slope:
+    same_slope = abs(seen.clock.slope - known.clock.slope) < _SAME_SLOPE * (known.drift is not None)
+    if known.sighted and 0 <= peak < known.taps and (same_slope or not seen.clock.slope):
         return replace(known, drift=known.drift or _drift(seen, known.clock, now))
 
     taps = known.taps
@@ -48,7 +50,7 @@ def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: 
     known = replace(known, sighted=True, backwards=False, drift=_drift(seen, clock, start))
     if (clock, taps) == (known.clock, known.taps):
         return known
-    known = replace(known, clock=clock, guide=None, solution=None)
+    known = replace(known, clock=clock, guide=None, solution=None, gains=known.gains[:0])
     return known.gathering_from(max(start, study.oldest(known, taps)), taps)
 
 

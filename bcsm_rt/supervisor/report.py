@@ -104,6 +104,7 @@ class Report:
             known.jumps,
             known.gains,
             self.config.samplerate,
+            self.config.chooses_taps,
         )
 
 

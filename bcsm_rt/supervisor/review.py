@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
+from ..limits import MAX_DRIFT_PPM
 from .alignment.jumps import find_jump
 from .alignment.search import search
 from .history import Audio
@@ -102,7 +103,9 @@ def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Wor
     jump = yield from find_jump(
         study.audio, since, known.clock, known.guide.weights, config.lags, config.samplerate
     )
-    if jump is None:
+    # Until the drift is known, a small step may be no more than its slide.
+    slide = 0 if known.drift else 1e-6 * MAX_DRIFT_PPM * (known.sums.frames + config.samplerate)
+    if jump is None or abs(jump.samples) <= slide:
         return None
     known = yield from Study(config, study.audio, jump.frame).gather(known, all_of_it=True)
     # A guide that never fitted, such as a resumed one, has not jumped: it has been put in place.

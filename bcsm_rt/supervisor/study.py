@@ -10,7 +10,7 @@ from scipy import fft
 from ..config import Config
 from .alignment.clock import REACH
 from .alignment.drift import DriftFit, Timing
-from .arrays import Floats, inner, power
+from .arrays import Array, Floats, inner, power
 from .framing import framing_for
 from .history import Audio
 from .job import Work
@@ -70,7 +70,7 @@ class Study:
                 sums, background, ending = sums + block.sums, block.background, block.ending
         if not suffices(sums):
             return known
-        return (yield from self._solve(known, sums.with_floor(background.floor), ending, tolerance))
+        return (yield from self._solve(known, sums, background.floor, ending, tolerance))
 
     def revise(self, known: Knowledge, tolerance: float) -> Work[Knowledge]:
         """Gather the sums again with all that is now known, fit the clock anew, and solve."""
@@ -142,7 +142,11 @@ class Study:
             )
             if variance < math.inf
         ]
-        gains = np.concatenate([known.gains, found.gains])[-GAIN_GROUPS:]
+        # Audio that is gathered again has had its say, against a guide that had not seen it.
+        new = middles > known.gains[:, -1].max(initial=-math.inf) + GROUP * stride / 2
+        gains = np.vstack([known.gains, np.column_stack([found.gains, middles])[new]])[
+            -GAIN_GROUPS:
+        ]
         return replace(known, gains=gains), timings
 
     def _recent(self, known: Knowledge) -> tuple[Floats, Floats]:
@@ -153,10 +157,10 @@ class Study:
         )
 
     def _solve(
-        self, known: Knowledge, sums: Sums, ending: Ending | None, tolerance: float
+        self, known: Knowledge, sums: Sums, floor: Array, ending: Ending | None, tolerance: float
     ) -> Work[Knowledge]:
-        old = known.guide
-        fit = yield from solve(sums, ending, old, known.noise, self.framing, tolerance)
+        sums, old = sums.with_floor(floor), known.guide
+        fit = yield from solve(sums, ending, old, known.noise, floor, self.framing, tolerance)
         if not np.isfinite(fit.weights).all():
             return known
         slide, drift = None, known.drift

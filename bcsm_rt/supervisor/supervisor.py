@@ -143,12 +143,13 @@ class Supervisor:
 
     def weights(self, kernel: Steerable, lead: int) -> Array:
         frame = self.clock_frame + self.hop // 2
-        return self.steering.weights(kernel, frame, self.delay(lead) + lead, self.known.taps)
+        lag = round(self.known.clock.lag_at(self.clock_frame)) + self._start(lead)
+        lag = lag if self.config.steered else kernel.delay
+        return self.steering.weights(kernel, frame, lag, self.known.taps)
 
     def report(self, lead: int) -> Report:
         """As of the last review."""
-        delay = self.delay(lead)
-        start = delay + lead - round(self.known.clock.lag_at(self.clock_frame))
+        delay, start = self.delay(lead), self._start(lead)
         return Report(self.config, self.known, delay, start, self.searched, replace(self.clipping))
 
     def reading(self, kernel: Steerable | None, lead: int) -> Callable[[], Report]:
@@ -162,6 +163,12 @@ class Supervisor:
         return lambda: replace(
             report, known=finished(reading(report.config, report.known, stretches))
         )
+
+    def _start(self, lead: int) -> int:
+        """The known tap that is reported first. A given delay names the path as it began."""
+        if self.config.delay != "auto":
+            return 0
+        return self.delay(lead) + lead - round(self.known.clock.lag_at(self.clock_frame))
 
     def _steering(self) -> Handover | OwnWeights:
         if self.follower is not None and self.config.steered:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..config import Config
 from ..limits import FILE_SEARCH_SECONDS
-from .alignment.search import LOW_BAND_HZ, WIDE_BAND_HZ, search
+from .alignment.search import LOW_BAND_HZ, WIDE_BAND_HZ, Sighting, search
 from .alignment.splices import find_splices
+from .framing import framing_for
 from .history import Audio
 from .job import finished
 from .knowledge import Knowledge
@@ -18,7 +19,10 @@ from .study import GUIDING, Study
 _STUDIED_SECONDS = 60
 LOOK_AHEAD_SECONDS = FILE_SEARCH_SECONDS + _STUDIED_SECONDS
 _FIRST_SECONDS = 1.4
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 6
+_SETTLED_CORRECTION = 0.5
+# Where the whole leaves this much unexplained, it may hold a jump or a change of path.
+_POOR_FIT = 0.1
 
 
 def surveyed_lags(config: Config, frames: int) -> range:
@@ -31,7 +35,7 @@ def surveyed_lags(config: Config, frames: int) -> range:
 
 def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | None:
     """What a stream of this audio could start from; None if no path is found in it."""
-    rate, known = config.samplerate, Knowledge.initial(config)
+    rate = config.samplerate
     lags = surveyed_lags(config, audio.end)
     frames = range(audio.first, observed_frames)
     seen = finished(search(audio, frames, lags, rate, LOW_BAND_HZ))
@@ -43,25 +47,50 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
     # Some of what came before is worth having too, as the first octaves of a slow sweep are.
     start = audio.first + max(round(seen.clock.lag), 0) - rate // 10
     start = max(start, seen.start - _STUDIED_SECONDS * rate // 4)
-    study = Study(config, audio, min(observed_frames, start + _STUDIED_SECONDS * rate))
-    known = replace(placed(known, seen, study, start, _FIRST_SECONDS), backwards=seen.backwards)
-    for _ in range(_MOST_ROUNDS):
-        before = known
-        known = finished(study.revise(known, GUIDING))
-        if known.guide is None:
-            break
-        if before.guide is not None:
-            if not is_path(known.solution, sighted=True):
-                return None
-            known = resized(known, study)
-            moved = abs(known.clock.slope - before.clock.slope)
-            settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance
-            if settled and known.sums.frames:
+    stop = min(observed_frames, start + _STUDIED_SECONDS * rate)
+    known = _studied(config, audio, seen, range(start, stop))
+    if not seen.swept and _unexplained(known) > _POOR_FIT:
+        third = (stop - start) // 3
+        for part in (range(start, start + third), range(stop - third, stop)):
+            rival = _studied(config, audio, seen, part)
+            if _unexplained(rival) < _unexplained(known) / 3:
+                known = rival
                 break
-    studied = study.end(known)
+    if not is_path(known.solution, sighted=True):
+        return None
     if seen.swept and known.guide is not None:
-        heard = range(max(start, audio.first), studied)
+        heard = range(max(start, audio.first), min(stop, Study(config, audio).end(known)))
         splices = find_splices(audio, heard, known.clock, known.guide.weights, rate)
         known = replace(known, jumps=np.array(splices, np.int64).reshape(-1, 2))
-    known = replace(known, solution=None, search_due=studied, revision_due=studied)
-    return known.gathering_from(-study.framing.stride)
+    known = replace(known, solution=None, gains=known.gains[:0], search_due=stop, revision_due=stop)
+    return known.gathering_from(-framing_for(rate).stride)
+
+
+def _studied(config: Config, audio: Audio, seen: Sighting, frames: range) -> Knowledge:
+    """Each round has a better guide, clock and length than the last, until they settle."""
+    study = Study(config, audio, frames.stop)
+    known = placed(Knowledge.initial(config), seen, study, frames.start, _FIRST_SECONDS)
+    known = replace(known, backwards=seen.backwards)
+    known = finished(
+        study.revise(known.gathering_from(max(frames.start, study.oldest(known))), GUIDING)
+    )
+    for left in reversed(range(_MOST_ROUNDS)):
+        before, known = known, finished(study.revise(known, GUIDING))
+        if known.solution is None or not is_path(known.solution, sighted=True):
+            break
+        moved = abs(known.clock.slope - before.clock.slope)
+        settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance
+        # While most of the residual is the guide's own error, the noise is not yet known.
+        if (settled and known.solution.correction < _SETTLED_CORRECTION) or left < 3:
+            known = resized(known, study)
+            if known.sums.frames:
+                break
+    return known
+
+
+def _unexplained(known: Knowledge) -> float:
+    """The share of the observed signal that the guide would leave of audio it has not seen."""
+    if known.solution is None or not known.solution.significance:
+        return 1.0
+    solution = known.solution
+    return max(1 - solution.explained, 0) + 2 * solution.explained / solution.significance

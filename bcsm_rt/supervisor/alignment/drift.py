@@ -18,6 +18,8 @@ from .clock import Clock
 # In standard deviations.
 _STEADY, _TELLING = 8.0, 6.0
 _SLIDING = 5.0
+# In samples. So small a slide may be the fit's own bias, and costs less than −60 dB.
+_LEAST_SLIDE = 1e-3
 _SURPRISE = 3.0
 _UPSAMPLING = 4
 _GAP_RATIO = 1.5
@@ -141,6 +143,7 @@ class DriftFit:
         """Whether a clock that stands still is surely wrong."""
         offset = self.line.lag - clock.lag_at(self.line.since)
         sliding = self.line.slope**2 > _SLIDING**2 * self.slope_variance
+        sliding = sliding and abs(self.line.slope * self.line.since) > _LEAST_SLIDE
         return sliding or offset**2 > max(_SLIDING**2 * self.lag_variance, 0.1)
 
     def moved(self, by: float) -> "DriftFit":
@@ -149,10 +152,10 @@ class DriftFit:
     def anew(self, clock: Clock, timings: list[Timing]) -> "DriftFit":
         """The line through timings of audio that this fit has already seen, by Huber's regression."""
         frames, lags, variances = np.array(timings).T
-        middle = round(np.average(frames, weights=1 / variances))
+        last = round(frames.max())
         late = lags - [clock.lag_at(frame) for frame in frames]
         span = max(float(np.ptp(frames)), 1.0)
-        design = np.array([np.ones(len(frames)), (frames - middle) / span])
+        design = np.array([np.ones(len(frames)), (frames - last) / span])
         # The best timings are no better than the guide, and must not decide alone.
         variances = variances + np.quantile(variances, 0.3)
         prior = np.diag([0, 1 / ((100 * self.slope_variance + 1e-13) * span**2)])
@@ -164,8 +167,8 @@ class DriftFit:
             line = covariance @ (design * weights) @ late
             misses = (late - line @ design) / np.sqrt(variances)
         (ll, ls), (_, ss) = covariance.tolist()
-        lag, slope = clock.lag_at(middle) + float(line[0]), clock.slope + float(line[1]) / span
-        return DriftFit(Clock(lag, _possible(slope), middle), ll, ls / span, ss / span**2, jitter)
+        lag, slope = clock.lag_at(last) + float(line[0]), clock.slope + float(line[1]) / span
+        return DriftFit(Clock(lag, _possible(slope), last), ll, ls / span, ss / span**2, jitter)
 
     def updated(self, timings: Iterable[Timing], samplerate: int) -> "DriftFit":
         lag, slope, since = self.line.lag, self.line.slope, self.line.since
@@ -174,9 +177,11 @@ class DriftFit:
         jitter, last_miss = self.jitter, self.last_miss
         for timing in timings:
             frames = round(timing.frame) - since
+            if frames <= 0:  # it is in the fit already
+                continue
             since, lag = since + frames, lag + slope * frames
             ll, ls = max(ll + frames * (2 * ls + frames * ss), 0), ls + frames * ss
-            ss += wander * abs(frames)
+            ss += wander * frames
             miss = timing.lag - lag
             # Misses that differ are jitter. Misses that repeat mean that the clock has moved.
             unrest = (miss - last_miss) ** 2 / (2 * (timing.variance + ll / jitter))

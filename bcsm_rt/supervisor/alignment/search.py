@@ -101,7 +101,13 @@ def _rough_lag(
         first = max(nearest - 2 * width, 0)
         peak = first + int(evidence[first : nearest + 2 * width + 1].argmax())
         found = int(lag[peak]), float(excess[nearest] / spread[nearest])
-        best = found if best is None or found[1] > best[1] else best
+        # A wider look gathers what drift has spread, so where it is sure it overrules.
+        if (
+            best is None
+            or found[1] > best[1]
+            or (found[1] > 2 * _SHARP_FOR_A_SWEEP and abs(found[0] - best[0]) > around)
+        ):
+            best = found
         yield 2 * count
     if best is None:
         return None

@@ -20,6 +20,7 @@ _LEAST_LOOKS = 8
 # still falling, as a room's do, and many if they are level, as noise is.
 _FALLING, _LEVEL = 4.0, 40.0
 _ECHO = 6.0
+_TAPER = 0.1
 # With no noise at all, a decay is followed this far down, and not into the rounding errors.
 _DEEPEST = 1e-8
 # What is cut from a band may be this share of its own error, or that of the whole error.
@@ -61,15 +62,22 @@ class _Band(NamedTuple):
         return first / len(self.clear), (last + 1) / len(self.clear)
 
 
-def read_decay(weights: Array, scatter: Array) -> Work[Decay]:
-    """`scatter` is the variance that is foreseen for the frequency response."""
+def read_decay(weights: Array, scatter: Array, usable: float) -> Work[Decay]:
+    """`scatter` is the variance that is foreseen for the frequency response.
+
+    Only the `usable` share of the band is read. The rest is left as it is.
+    """
     taps, size = weights.shape[1], 2 * (scatter.shape[1] - 1)
     spectra = fft.rfft(weights, size)
     yield 2 * spectra.size
     cleaned, noise_kept, cut_off = np.zeros_like(spectra), *np.zeros((2, *scatter.shape))
+    if usable < 1:
+        beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
+        cleaned = spectra * np.square(np.sin(np.pi / 2 * beyond))
+        spectra -= cleaned
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     mean_power = float(np.square(weights).sum()) / len(weights)
-    for bins, window in _bands(size // 2, _NARROWEST * size / taps):
+    for bins, window in (bands := _bands(size // 2, _NARROWEST * size / taps)):
         squares, length = np.square(window), fft.next_fast_len(len(window))
         inside = max(round(length * taps / size), 1)
         for row, spectrum in enumerate(spectra):
@@ -81,12 +89,15 @@ def read_decay(weights: Array, scatter: Array) -> Work[Decay]:
             envelope[inside:] *= band.gains.max()
             cleaned[row, bins] += fft.fft(envelope, norm="ortho")[: len(window)] * window
             noise_kept[row, bins] += squares * (band.error / foreseen)
+            # The two outer bands end abruptly, which gives any impulse a long tail in them.
+            if len(bands) > 1 and (window[0] > 0.5 or window[-1] > 0.5):
+                continue
             cut_off[row, bins] += squares * (band.cut_off / squares.sum())
             if band.clear[-1] > 10 * band.error:
                 known.append(band)
         yield 6 * length * len(spectra)
     spared = _SPARED_OF_ALL * sum(band.spared for band in known)
-    spared += 1e-8 * sum(band.clear[-1] for band in known)
+    spared += 1e-7 * sum(band.clear[-1] for band in known)
     spans = [band.span(spared) for band in known if band.clear[-1] > 10 * spared]
     onset, end = min([peak, *(s[0] for s in spans)]), max([peak, *(s[1] for s in spans)])
     faded = fft.irfft(cleaned, size)[:, :taps].copy()

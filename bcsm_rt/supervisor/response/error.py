@@ -40,6 +40,8 @@ class Solution:
     """What the response explains, over what as many taps would explain by chance."""
     explained: float
     """The share of the observed signal that it explains."""
+    correction: float
+    """The share of the guide's residual that it explains."""
 
     @cached_property
     def band_error_db(self) -> Array:
@@ -57,9 +59,9 @@ class Solution:
         longest = len(starts) - 1 - (stops - starts)[::-1].argmax()
         return slice(int(starts[longest]), int(stops[longest]))
 
-    def share(self, part: Array, bands: slice | None = None) -> float:
+    def share(self, part: Array) -> float:
         """A part of the error, over the path's power, in the valid band or else in all."""
-        bands = bands or self.valid or slice(None)
+        bands = self.valid or slice(None)
         return float((part[:, bands].sum() + TINY) / (self.band_power[:, bands].sum() + TINY))
 
 
@@ -94,7 +96,7 @@ def assess(
     scatter = fit.scatter + framing.fine(level, size) * gaps
     bias = framing.fine(level * np.square(1 - mean_kept), size)
     yield 2 * squares.size
-    decay = yield from read_decay(fit.weights, scatter)
+    decay = yield from read_decay(fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE)
     if decay.cut_off.any():
         foreseen = framing.coarse(decay.cut_off)
         share = yield from share_beyond(*recent(), fit.weights, foreseen, noise.density, framing)
@@ -130,6 +132,7 @@ def assess(
         decay.end,
         significance=2 * inner(squares, fit.evidence) / (fit.weights.size * fit.kept.mean() + TINY),
         explained=inner(fit.weights, sums.c) / (sums.observed_energy + TINY),
+        correction=fit.correction,
     )
     # A prediction suffers from the errors where the reference is strong, and those are the least.
     variance = framing.coarse(fit.evidence * scatter) / (framing.coarse(fit.evidence) + TINY)
@@ -156,7 +159,7 @@ def _suspected_noise(sums: Sums, gain: Array) -> Array:
     variance = np.maximum(ee - share * pe, 0) / (pp * looks + TINY)
     told, margin = 1 / (1 + 7 * variance), 2 * np.sqrt(variance)
     least, most = (
-        np.clip(share - margin, 0, 1) * most,
+        np.clip(share - margin - 0.1 * (1 - share), 0, 1) * most,
         np.clip(share + margin, margin / 2, 1) * most,
     )
     reference = sums.power / (sums.weight + TINY)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...limits import MAX_TAPS
 from ...measurement import Finding
 from ..arrays import Array
 from .error import Solution
@@ -52,6 +53,7 @@ class Case:
     jumps: NDArray[np.int64]
     gains: Array
     samplerate: int
+    chooses_taps: bool
 
     @property
     def has_path(self) -> bool:
@@ -71,6 +73,7 @@ def is_path(solution: Solution | None, sighted: bool) -> bool:
 
 def findings(case: Case) -> Iterator[Finding]:
     rate, solution = case.samplerate, case.solution
+    searched = f"from {case.searched.start / rate:.3g} to {case.searched.stop / rate:.3g} s"
     if case.clipped_share > _CLIPPED_SHARE:
         yield Finding(
             "clipped",
@@ -85,11 +88,10 @@ def findings(case: Case) -> Iterator[Finding]:
         )
         return
     if not case.has_path:
-        first, last = case.searched.start / rate, case.searched.stop / rate
         yield Finding(
             "no_path",
-            f"no response predicts the observed signal at any delay from {first:.3g} to "
-            f"{last:.3g} s: check that the reference is what was played, and that it was recorded",
+            f"no response predicts the observed signal at any delay {searched}: "
+            "check that the reference is what was played, and that it was recorded",
         )
         return
     if len(case.jumps):
@@ -107,17 +109,30 @@ def findings(case: Case) -> Iterator[Finding]:
             f"the path's gain moves by about {swing:.0f} dB: turn off automatic gain control, "
             "compression and voice processing on the recorder and the player",
         )
-    if solution is not None and solution.end > solution.response.shape[1]:
-        cut_off = solution.share(solution.band_cut_off)
-        if cut_off > max(_CUT_OFF, solution.share(solution.band_error) / 2):
-            yield _truncated(solution)
+    if solution is None:
+        return
+    cut_off, error = solution.share(solution.band_cut_off), solution.share(solution.band_error)
+    rings_on = solution.end > solution.response.shape[1]
+    if rings_on and cut_off > max(_CUT_OFF, error / 2 if solution.valid else 0):
+        yield _truncated(solution, case.chooses_taps)
+    elif solution.valid is None:
+        yield Finding(
+            "no_path",
+            f"a path shows among the delays {searched}, but no band of it stands clear of the "
+            "noise: play louder or for longer",
+        )
 
 
-def _truncated(solution: Solution) -> Finding:
-    taps = solution.response.shape[1]
-    enough = int(float(f"{1.1 * solution.end:.2g}"))
-    advice = f'about {enough:,} would hold it, or set taps to "auto"'
-    return Finding("truncated", f"the path rings on past the last of {taps:,} taps: {advice}")
+def _truncated(solution: Solution, chooses_taps: bool) -> Finding:
+    taps, enough = solution.response.shape[1], int(float(f"{1.1 * solution.end:.2g}"))
+    remedy = "play for longer" if chooses_taps else 'set taps to that, or to "auto"'
+    if enough > MAX_TAPS:
+        remedy = f"the most is {MAX_TAPS:,}, so use a lower sample rate"
+    return Finding(
+        "truncated",
+        f"the path rings on past the last of {taps:,} taps, and about {enough:,} would hold it: "
+        f"{remedy}",
+    )
 
 
 def noise_doubt_db(solution: Solution | None) -> float | None:

@@ -17,6 +17,8 @@ _MOST_STEPS = 32
 _REMEMBERED_STEPS = 16
 # With no guide the residual's spectrum is mostly echo, so it overstates the noise by about this.
 _UNGUIDED = 0.03
+_ABOVE_FLOOR = 4.0
+_MOSTLY_MISFIT = 1e-3
 # float32 audio has nothing to say about bands that are this far under the strongest.
 _DYNAMIC_RANGE = 1e-11
 
@@ -35,6 +37,8 @@ class Fit(NamedTuple):
     """The relative error that a unit more of the reference's noise density would bring."""
     evidence: Array
     """The weight of a squared error in the response, in a χ² of the sums."""
+    correction: float
+    """The share of the guide's residual that the solution explains."""
 
 
 def suffices(sums: Sums) -> bool:
@@ -48,10 +52,14 @@ def solve(
     ending: Ending | None,
     guide: Guide | None,
     noise: NoiseSpectrum,
+    floor: Array,
     framing: Framing,
     tolerance: float,
 ) -> Work[Fit]:
-    """Stop when what is left to gain is `tolerance` times what noise puts into the answer."""
+    """Stop when what is left to gain is `tolerance` times what noise puts into the answer.
+
+    `floor` is the spectrum of the observed signal's noise.
+    """
     references, taps = sums.c.shape
     size = framing.fine_size(max(2 * taps, 2 * framing.frame))
     # In units of the mean level and gain, so that no square leaves float64's range.
@@ -76,12 +84,14 @@ def solve(
         return modes.exchanged(framing.fine(by_bin, size))
 
     # The noise in c is `disturbance` times the energy of the reference, noise included.
-    disturbance = resolved(sums.variance / (x_unit * gain) ** 2) / (
-        resolved(sums.power / x_unit) + 1e-30
-    )
+    scale = 1 / ((resolved(sums.power / x_unit) + 1e-30) * (x_unit * gain) ** 2)
+    disturbance = resolved(sums.variance) * scale
+    # That may be mostly the guide's own error, which must not hold back its correction.
+    quiet = np.minimum(disturbance, _ABOVE_FLOOR * resolved(sums.exposure * floor) * scale)
+    quiet = np.maximum(quiet, 1e-3 * disturbance)
     likely = np.ones_like(sums.power) if guide is None else guide.likely_power / gain**2 + 0.03
     prior = modes.exchanged(framing.fine(likely, size))
-    ridge = taps * disturbance / prior * (_UNGUIDED if guide is None else 1)
+    ridge = taps * quiet / prior * (_UNGUIDED if guide is None else 1)
     signal = np.maximum(modes.values, 0)
     whole, spread, doubt = signal, np.zeros_like(signal), np.zeros_like(signal)
     if noise.density.any():
@@ -105,7 +115,8 @@ def solve(
     start_spectra = yield from transform.forward(start)
     matrix += modes.matrix(target - modes.values)
     misfit = sums.c / (x_unit * gain) - (yield from transform.back(applied(matrix, start_spectra)))
-    disturbance = np.maximum(disturbance, 1e-13 * float(disturbance.max()) + 1e-60)
+    least_noise = 1e-13 * float(disturbance.max()) + 1e-60
+    disturbance, quiet = np.maximum(disturbance, least_noise), np.maximum(quiet, least_noise)
     # Bartlett's window gives the circulant nearest to the matrix (T. Chan's preconditioner).
     nearest = Modes((yield from _spectra_of_lags(lags * _bartlett(taps), size)))
     inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + target - signal))
@@ -113,8 +124,10 @@ def solve(
     if ending is not None:
         yield from equations.end_with(ending, x_unit)
     evidence = modes.exchanged(signal / (disturbance * size))
-    change = yield from equations.solve(misfit, evidence, tolerance * references * taps)
-
+    change = yield from equations.solve(
+        misfit, modes.exchanged(signal / (quiet * size)), tolerance * references * taps, sums.frames
+    )
+    changed = yield from transform.forward(change)
     return Fit(
         weights=(start + change) * gain,
         scatter=modes.exchanged(taps * disturbance * whole / np.square(target)) * gain**2,
@@ -122,6 +135,7 @@ def solve(
         doubt=modes.exchanged(doubt / np.square(target)),
         exposure=modes.exchanged(resolved(sums.weight / x_unit) / target),
         evidence=evidence / gain**2,
+        correction=2 * inner(power(changed), evidence) / (references * sums.frames),
     )
 
 
@@ -160,7 +174,7 @@ class _Equations:
         instrument, reference = np.split(spectra, 2)
         self._ending = instrument.conj(), reference
 
-    def solve(self, misfit: Array, evidence: Array, enough: float) -> Work[Array]:
+    def solve(self, misfit: Array, evidence: Array, enough: float, frames: int) -> Work[Array]:
         """Generalised conjugate residuals, since weighting makes the matrix a little asymmetric.
 
         It ends when the χ² of the next step is small enough.
@@ -168,9 +182,13 @@ class _Equations:
         transform, change = self._transform, np.zeros_like(misfit)
         ahead = yield from self._preconditioned(misfit)
         earlier = deque[tuple[Array, Array, Array]](maxlen=_REMEMBERED_STEPS)
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             spectra = yield from transform.forward(ahead)
-            if not 2 * inner(power(spectra), evidence) > enough:
+            gain = 2 * inner(power(spectra), evidence)
+            # Where the guide's error was most of its residual, the noise is far less than it seemed.
+            if not step and gain > frames / 2:
+                enough *= _MOSTLY_MISFIT
+            if not gain > enough:
                 break
             direction, effect = ahead.copy(), (yield from self._product(spectra))
             gauge = yield from self._preconditioned(effect)
@@ -185,9 +203,9 @@ class _Equations:
                 break
             for vector in (direction, effect, gauge):
                 vector *= norm**-0.5
-            step = inner(ahead, effect)
-            change += step * direction
-            ahead -= step * gauge
+            length = inner(ahead, effect)
+            change += length * direction
+            ahead -= length * gauge
             earlier.append((direction, effect, gauge))
         return change
 

@@ -55,13 +55,14 @@ def departures(groups: Tally, gain: Array, known: Array, noise: Array) -> Depart
     gains = np.column_stack(
         [np.where(sure, stronger, 0), sure, *(10 * np.log10(np.array([echo, floor]) + TINY))]
     )
-    return Departures(late, np.where(linear, variance, np.inf), gains[floor > 0])
+    return Departures(late, np.where(linear, variance, np.inf), gains)
 
 
 def gain_swing_db(gains: Array) -> float | None:
     """By about how much the path's gain moves, if it does."""
+    gains = gains[gains[:, 3] > -1000]  # digital silence has no noise
     stronger = gains[gains[:, 1] > 0, 0]
-    if len(stronger) >= 8:
+    if len(stronger) >= 12:
         wander = np.abs(stronger - np.median(stronger))
         if np.quantile(wander, 0.7) > _GAIN_WANDER:
             return float(20 * np.log10(1 + np.quantile(wander, 0.9)))

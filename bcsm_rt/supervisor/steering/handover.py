@@ -23,7 +23,7 @@ _ERROR_SAMPLES = 64
 
 
 class Handover:
-    rule, listens, classic, jumps = "unbiased", True, None, 0
+    rule, listens, classic = "unbiased", True, None
 
     def __init__(self, config: Config, follower: Follower, hop: int) -> None:
         self._config, self._follower, self._hop = config, follower, hop

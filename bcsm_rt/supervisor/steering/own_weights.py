@@ -21,7 +21,6 @@ class OwnWeights:
         if config.algorithm != "auto":
             self.classic = ClassicControl(config, hop / config.samplerate)
             self.rule = "shrinkage" if self.classic.estimates_noise else "fixed"
-        self.jumps = 0
 
     @property
     def listens(self) -> bool:
@@ -42,8 +41,8 @@ class OwnWeights:
         if follower is not None and delay != kernel.delay:
             weights = rewindowed(kernel.read_weights(), delay - kernel.delay, self.kernel_taps)
             # Since a jump the kernel has been unlearning the path, which the guide still holds.
-            if follower.known.guide is not None and len(follower.known.jumps) != self.jumps:
-                weights, self.jumps = follower.tracker.steady, len(follower.known.jumps)
+            if follower.known.guide is not None and abs(delay - kernel.delay) > 1:
+                weights = follower.tracker.steady
             kernel.load_weights(weights, delay)
         kernel.steer(self.settings())
 
