@@ -53,6 +53,11 @@ def test_version_1_opens_with_all_that_it_had_and_goes_on_learning(name, lag):
     assert error_db(processor.impulse_response, processor.delay, lag) < opened
 
 
+def test_version_1_keeps_the_exact_response_of_a_path_with_no_noise_and_no_pause():
+    processor, was = version_1("clean")
+    assert error_db(processor.impulse_response, 0, 40) <= error_db(was["response"], 0, 40) < -90
+
+
 def test_a_paper_algorithm_continues_as_it_would_have():
     processor, was = version_1("paper")
     residual = processor.process(*np.array(fixture_signals(2, LAGS["paper"]))[:, :2000])[1]

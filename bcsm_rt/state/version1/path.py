@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from ...config import Config
-from ...supervisor.arrays import TINY, Array
-from ...supervisor.framing import framing_for
+from ...supervisor.arrays import TINY, Array, power, smooth
+from ...supervisor.framing import centred, framing_for
 from ...supervisor.history import Audio
 from ...supervisor.job import finished
 from ...supervisor.knowledge import Knowledge
@@ -20,6 +21,7 @@ from .change_point import stretches_to_keep
 CONTROL = "supervisor.control."
 _REFINED = f"{CONTROL}refined."
 _AGES = 16
+_FEWEST_FRAMES = 8
 
 
 def learned(
@@ -62,6 +64,11 @@ def learned(
         before, kept = kept, stretches_to_keep(compensated[:kept], known.guide.weights[0], weights)
         if kept == before:
             break
+    # With no pauses, only the solution's own residual shows how little noise there is.
+    for _ in range(2):
+        variance = np.minimum(known.sums.variance, known.sums.power * _residual(known, study))
+        known = replace(known, sums=replace(known.sums, variance=variance))
+        known = finished(study.solve(known, READING, to_the_end=False))
     known = finished(study.gather(known, all_of_it=True))
     return finished(study.solve(known, READING, to_the_end=True))
 
@@ -85,6 +92,24 @@ def _least_residual(evidence: NoiseEvidence, noise: NoiseSpectrum) -> Array:
     return residual
 
 
+def _residual(known: Knowledge, study: Study) -> Array:
+    """By bin, a generous measure of what the guide leaves of the audio that is still held."""
+    assert known.guide is not None
+    audio, framing = study.audio, study.framing
+    start = max(study.oldest(known), 0)
+    frames = (audio.end - start) // framing.stride - 1
+    observed = audio.observed(start, max(audio.end, start))
+    if frames < _FEWEST_FRAMES or not observed.any():
+        return np.full(framing.bins, np.inf)
+    reference = known.clock.aligned(audio, start - known.taps + 1, audio.end)[0].astype(np.float64)
+    size = fft.next_fast_len(reference.size, real=True)
+    echo = fft.irfft(fft.rfft(reference, size) * fft.rfft(known.guide.weights[0], size), size)
+    left = observed - echo[known.taps - 1 : reference.size]
+    scaled, peak = centred(left[None].astype(np.float32))
+    density = power(framing.analyse(scaled, frames)).mean(axis=1, dtype=np.float64)
+    return smooth(density * (2 * peak**2 / framing.stride), 5)
+
+
 def _sums(row: Array, residual: Array, config: Config) -> Sums:
     taps, frame = config.taps, framing_for(config.samplerate).frame
     r, c, by_bin = np.split(row, [2 * taps - 1, 3 * taps - 1])
@@ -93,11 +118,13 @@ def _sums(row: Array, residual: Array, config: Config) -> Sums:
     lags = ((r[taps - 1 :] + r[taps - 1 :: -1]) / 2)[None, : frame // 2]
     lags = lags * np.cos(np.pi / 2 * np.arange(lags.size) / lags.size) ** 2
     spectrum = 2 * np.fft.rfft(lags, frame).real - lags[0, 0]
-    power = np.maximum(spectrum, 1e-7 * abs(lags[0, 0]) + TINY)
+    energy = np.maximum(spectrum, 1e-7 * abs(lags[0, 0]) + TINY)
     # The variance came from the kernel's residual, which is mostly echo until it has converged.
-    variance = np.minimum(variance, power * residual)
+    variance = np.minimum(variance, energy * residual)
     frames = int(min(weight.max(), 1e15))
-    return Sums(r[None, None], c[None], weight, power, variance, 0 * power, observed.mean(), frames)
+    return Sums(
+        r[None, None], c[None], weight, energy, variance, 0 * energy, observed.mean(), frames
+    )
 
 
 def _compensated(sums: Sums, noise: NoiseSpectrum, config: Config) -> Sums:
