@@ -43,6 +43,8 @@ def main() -> int:
     parser.add_argument("--chart", type=Path, help="draw `kernel` and `speex` to this PNG")
     arguments = parser.parse_args()
     chosen = arguments.only or names
+    if arguments.seconds < 1:
+        parser.error("--seconds must be at least 1")
     if arguments.chart and not {"kernel", "speex"} & set(chosen):
         parser.error("--chart needs `kernel` or `speex`")
 

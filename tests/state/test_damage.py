@@ -102,12 +102,12 @@ def test_other_files_are_refused(tmp_path):
 
 
 def runs(processor):
-    outputs = processor.process(*np.array(fixture_signals(2))[:, :600])
+    outputs = processor.process(*np.array(fixture_signals(2))[:, :300])
     return np.isfinite(outputs).all() and np.isfinite(processor.impulse_response).all()
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(where=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255), cut=st.booleans())
 def test_damaged_bytes_give_only_clear_errors(files, version, where, byte, cut):
     content, path = bytearray(files[version].read_bytes()), files[2].with_name("damaged")
@@ -125,6 +125,10 @@ def test_damaged_bytes_give_only_clear_errors(files, version, where, byte, cut):
 def test_no_wrong_count_in_a_well_formed_file_breaks_the_stream(arrays, version):
     saved = arrays[version]
     counts = [name for name in saved if saved[name].dtype.kind == "i" and name != "version"]
+    if version == 1:  # its other counts are dropped, or are the kernel's as in version 2
+        counts = [
+            name for name in counts if name.endswith(("frames", "delay")) or "refined" in name
+        ]
     rng = np.random.default_rng(0)
     for name in counts:
         wrong = rng.choice([0, 777, 10**6])

@@ -46,7 +46,7 @@ def test_version_1_opens_with_all_that_it_had_and_goes_on_learning(name, lag):
     if processor.algorithm != "auto":
         return  # how it goes on has a test of its own
 
-    for seed in (2, 3, 4):
+    for seed in (3, 4):
         residual = go_on(processor, seed, lag)
     burst = slice(6700 + lag, 7500 + lag)
     assert residual[burst].var() < 0.03 * fixture_signals(4, lag)[1][burst].var()

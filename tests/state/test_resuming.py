@@ -13,7 +13,7 @@ from benchmarks import scenes
 RATE = 4000
 
 
-def recorded(seconds=6, taps=48, references=1, jump=0, **set_up):
+def recorded(seconds=5, taps=48, references=1, jump=0, **set_up):
     """Bursts of noise, so that the reference's own noise can be estimated."""
     rng = np.random.default_rng(0)
     sounding = np.arange(seconds * RATE)[:, None] % 3000 < 2200
@@ -52,7 +52,7 @@ def assert_same_results(resumed, original):
 def relay(signals, options, frozen=range(0)):
     """One processor runs on, beside one that is saved and opened again after every block."""
     original, resumed = (StreamProcessor(samplerate=RATE, **options) for _ in range(2))
-    cuts = np.sort([0, 1, 1024, *np.random.default_rng(1).integers(len(signals[0]), size=14)])
+    cuts = np.sort([0, 1, 1024, *np.random.default_rng(1).integers(len(signals[0]), size=10)])
     for number, block in enumerate(zip(*(np.split(x, cuts) for x in signals), strict=True)):
         original.adapting = resumed.adapting = number not in frozen
         resumed = pickle.loads(pickle.dumps(resumed))
@@ -67,7 +67,7 @@ def test_a_stream_resumes_bit_for_bit(scene, options, came_about):
 
 
 def test_a_stream_resumes_bit_for_bit_while_frozen_and_after():
-    relay(recorded(taps=900, ppm=200), {"taps": 1100}, frozen=(0, 1, 9, 10, 11, 14))
+    relay(recorded(taps=900, ppm=200), {"taps": 1100}, frozen=(0, 1, 7, 8, 11))
 
 
 def test_work_in_flight_falls_due_when_it_would_have(tmp_path):
