@@ -21,8 +21,8 @@ LOOP void kalman_step(float *restrict w, float *restrict v, const float *restric
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const ptrdiff_t r = 2 * k, i = 2 * k + 1;
         const float mu = v[k] * gain[k], excited = before[r] * before[r] + before[i] * before[i];
-        /* Where the reference has fallen silent, its noise is not there to be made up for. */
-        const float restored = 1 + mu * (noise[k] < 4 * excited ? noise[k] : 4 * excited);
+        /* Too much compensation runs away, and a silent reference has no noise to make up for. */
+        const float restored = 1 + 0.9f * mu * (noise[k] < 8 * excited ? noise[k] : 8 * excited);
         const float wr = restored * w[r] + mu * (before[r] * error[r] + before[i] * error[i]);
         const float wi = restored * w[i] + mu * (before[r] * error[i] - before[i] * error[r]);
         const float size = wr * wr + wi * wi, learned = 0.5f * mu * excited;

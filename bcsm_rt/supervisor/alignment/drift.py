@@ -150,7 +150,7 @@ class DriftFit:
         return replace(self, line=self.line.moved(by))
 
     def anew(self, clock: Clock, timings: list[Timing]) -> "DriftFit":
-        """The line through timings of audio that this fit has already seen, by Huber's regression."""
+        """The line through timings of audio that this fit has seen, by Huber's regression."""
         frames, lags, variances = np.array(timings).T
         last = round(frames.max())
         late = lags - [clock.lag_at(frame) for frame in frames]

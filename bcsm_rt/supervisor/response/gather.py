@@ -11,12 +11,13 @@ from ..arrays import TINY, Array, Floats, Spectra, inner, window_means
 from ..framing import Framing, centred
 from ..job import Work
 from ..noise.background import Background
-from ..noise.cells import Cells, Tally
+from ..noise.cells import Cells, Tally, narrowed
 from .disturbance import undisturbed
 from .sums import Ending, Guide, Sums
 
 # Frames with up to this many times the usual residual all count alike, as in plain least squares.
 _CALM = 3.0
+_CLEAR = 5.0
 _LEAST_WEIGHT = 1e-4
 
 
@@ -105,7 +106,9 @@ def gather(
         calm *= np.clip(allowed / (levels + TINY), _LEAST_WEIGHT, 1)
     background = background.with_groups(groups._replace(residual=groups.residual * quieted))
 
-    z, by_bin = _instrument(x[:, reach : reach + used], cells, calm, noise, framing)
+    # A cell is as much noise as signal where the observed signal around it has this power.
+    knee = noise * (power_gain if guide is None else guide.likely_power) + _CLEAR * background.floor
+    z, by_bin = _instrument(x[:, reach : reach + used], cells, calm, noise, knee, framing)
     weight, energy, variance, exposure = by_bin * framing.stride
     # In a band that the guide did not know, the residual was mostly echo and says nothing of noise.
     variance *= 0 if guide is None else quieted * (guide.ignorant < 0.3)
@@ -143,7 +146,7 @@ def _by_stride(signals: NDArray[Any], count: int, framing: Framing) -> NDArray[A
 
 
 def _instrument(
-    x: Floats, cells: Cells, calm: Array, noise: Array, framing: Framing
+    x: Floats, cells: Cells, calm: Array, noise: Array, knee: Array, framing: Framing
 ) -> tuple[Floats, Array]:
     """The reference with each cell weighted by its calm, and by its share of signal.
 
@@ -156,7 +159,7 @@ def _instrument(
     envelope[:, x.shape[1] :] = 0
     if noise.any():
         around = cells.observed_around
-        share = around / (around + cells.observed_level(noise))
+        share = around / (around + narrowed(knee / cells.residual_unit**2)[:, None])
         z = framing.synthesise(cells.reference * (share * calm.astype(np.float32)[:, None]))
     else:
         z = envelope.repeat(len(x), axis=0)

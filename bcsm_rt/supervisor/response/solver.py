@@ -185,7 +185,7 @@ class _Equations:
         for step in range(_MOST_STEPS):
             spectra = yield from transform.forward(ahead)
             gain = 2 * inner(power(spectra), evidence)
-            # Where the guide's error was most of its residual, the noise is far less than it seemed.
+            # Where the guide's error was most of its residual, the noise is less than it seemed.
             if not step and gain > frames / 2:
                 enough *= _MOSTLY_MISFIT
             if not gain > enough:

@@ -87,7 +87,7 @@ class Follower:
         self.sound_until, self.doubted_until = frame, -1 << 32
 
     def _outdone(self, factor: float) -> bool:
-        """What the tracker leaves too, and what the guide usually leaves, is not the guide's fault."""
+        """What the tracker leaves too, or the guide usually leaves, is no fault of it."""
         choice = self.choice
         other = max(choice.own_error, self.known.background.usual)
         return choice.steady_error > factor * (other + 2 * choice.steady_expected)

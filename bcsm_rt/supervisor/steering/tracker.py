@@ -23,6 +23,7 @@ _ERROR_SECONDS = 0.04
 _LEVEL_SECONDS = 3.0
 _LEAST_DECAY_SECONDS = 0.03
 _GUIDE_VARIANCE = 0.01
+_NOISE_DOUBT = 0.5
 # Signals are scaled so that float32 holds their squares while their power stays within this.
 _RANGE = 1e12
 _LEAST_UNIT = 1e-30
@@ -156,6 +157,8 @@ class Tracker:
         )
         estimates = self._transformed_back()
         dd, de, df, ee, fe, ff, steps, match, full_match, expected = parts.compare(estimates)
+        # The noise is known only roughly, which must not favour weights that have run off in it.
+        ee += _NOISE_DOUBT * (ww - 2 * ws + ss) / hop
         unit, steps = self.observed_unit**2 / hop, steps + full_match + 1e-30
         # The steps of white noise have twice its power, and of most other noise less.
         full_match = max(full_match - 2 * ss / hop, 0)
