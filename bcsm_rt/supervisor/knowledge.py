@@ -104,6 +104,10 @@ class Knowledge:
         emptied = replace(self, background=Background.empty(bins))
         return replace(emptied, sums=sums, cursor=frame, begin=frame, solved_frames=0)
 
+    def from_tap(self, tap: int) -> "Knowledge":
+        """With the clock of a later tap."""
+        return self.moved(tap * (1 - self.clock.slope))
+
     def moved(self, samples: float) -> "Knowledge":
         """With the first tap this much later."""
         drift = self.drift and self.drift.moved(samples)

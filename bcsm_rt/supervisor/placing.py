@@ -87,7 +87,7 @@ def _grown(known: Knowledge, study: Study, first: int, taps: int) -> Knowledge:
     taps = min(taps, _longest(study.end(known) - begin))
     if taps <= known.taps or (not first and taps < min(_SPARE * known.taps, MAX_TAPS)):
         return known
-    known = replace(known.moved(first), guide=known.guide.rewindowed(first, taps), solution=None)
+    known = replace(known.from_tap(first), guide=known.guide.rewindowed(first, taps), solution=None)
     return known.gathering_from(max(begin + first, study.oldest(known, taps)), taps)
 
 
@@ -105,7 +105,7 @@ def _cropped(known: Knowledge, first: int, stop: int, margin: int) -> Knowledge:
     )
     # The sums pair each sample of the reference with the same lags as before.
     return replace(
-        known.moved(first),
+        known.from_tap(first),
         sums=known.sums.cropped(first, taps),
         cursor=known.cursor + first,
         guide=known.guide.rewindowed(first, taps),

@@ -111,7 +111,7 @@ def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Wor
     # A guide that never fitted, such as a resumed one, has not jumped: it has been put in place.
     jumps = known.jumps[np.abs(known.jumps[:, 0] - jump.frame) > config.samplerate // 10]
     jumps = np.vstack([jumps, jump])[-_MOST_JUMPS:] if alarm.was_working else known.jumps
-    known = _skipping_to(known.moved(jump.samples), jump.frame, study.framing.stride)
+    known = _skipping_to(known.from_tap(jump.samples), jump.frame, study.framing.stride)
     return replace(known, jumps=jumps)
 
 

@@ -32,6 +32,10 @@ class Clock:
     def moved(self, by: float) -> "Clock":
         return replace(self, lag=self.lag + by)
 
+    def of_tap(self, tap: int) -> "Clock":
+        """The clock of a later tap. Taps are spaced on the observed signal's clock."""
+        return self.moved(tap * (1 - self.slope))
+
     def foresight(self, frame: int) -> int:
         """How far past a frame the reference must be known, to be aligned at that frame."""
         lag = self.lag_at(frame)
@@ -48,15 +52,19 @@ class Clock:
         return _scans.interpolate(raw, position - first, 1 - self.slope, stop - start, _table())
 
 
-def delayed(weights: Array, by: float, taps: int) -> Array:
-    """`taps` of a path that arrives `by` samples later, which may be a fraction."""
+def delayed(weights: Array, by: float, slope: float, taps: int) -> Array:
+    """`taps` of a path on the reference's own clock, `by` samples later, which may be a fraction."""
     whole = math.ceil(by)
-    if whole == by:
+    if whole == by and not slope:
         return rewindowed(weights, -whole, taps)
-    padded = rewindowed(weights, -whole - REACH, taps + 2 * REACH + 1)
+    step = 1 / (1 - slope)
+    first = math.floor(-by * step) - REACH
+    padded = rewindowed(weights, first, math.ceil(taps * step) + 2 * REACH + 2)
     peak = float(np.abs(padded).max()) or 1.0
     unit = (padded / peak).astype(np.float32)
-    return _scans.interpolate(unit, REACH + whole - by, 1.0, taps, _table()) * np.float64(peak)
+    return _scans.interpolate(unit, -by * step - first, step, taps, _table()) * np.float64(
+        peak * step
+    )
 
 
 @cache

@@ -56,7 +56,11 @@ def search(
     if rough is None or rough[1] < _FAINT:
         return None
     lag, sharpness, frames = rough
-    sighting = yield from look_closely(audio, frames, lag, samplerate)
+    sighting = yield from _look_closely(audio, frames, Clock(lag), samplerate)
+    if sighting and sighting.swept and sighting.clock.slope:
+        # A sweep recurs between two frames, which makes its slope wrong by a share of itself.
+        middle = sighting.clock.moved(len(sighting.profile) // 2)
+        sighting = yield from _look_closely(audio, frames, middle, samplerate)
     if sighting is None or sharpness > (_SHARP_FOR_A_SWEEP if sighting.swept else _SHARP):
         return sighting
     backwards = sighting.backwards and sharpness > 2 * _SHARP_FOR_A_SWEEP
@@ -225,8 +229,11 @@ def _correlation_power(
     return evidence.ravel()[:count]
 
 
-def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work[Sighting | None]:
-    """The slope of a path near `lag`, and its profile with that slope undone."""
+def _look_closely(
+    audio: Audio, frames: range, near: Clock, samplerate: int
+) -> Work[Sighting | None]:
+    """The slope of a path near this clock's lag, and its profile with that slope undone."""
+    lag = round(near.lag_at(frames.start))
     size = power_of_two(max(_CLOSE_FRAME_SECONDS * samplerate, 512))
     stride, window = size // 2, np.hanning(size + 1)[:-1].astype(np.float32)
     start = max(frames.start, audio.first + lag) - stride
@@ -234,7 +241,7 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     if count < 1:
         return None
     stop = start + (count + 1) * stride
-    references, _ = centred(audio.references(start - lag, stop - lag))
+    references, _ = centred(near.aligned(audio, start, stop))
     yield references.size // 2
     played = yield from _transformed(references, stride, window, count)
     observed, _ = centred(audio.observed(start, stop)[None])
@@ -254,7 +261,9 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     # No cell counts for more than a usual one, or a talker's bursts would decide.
     slope = yield from find_slope(cross * (1 + power(cross)) ** np.float32(-0.5), stride)
 
-    value = slope.value if slope and slope.value**2 > _SLIDING**2 * slope.variance else 0.0
+    sliding = slope and (near.slope or slope.value**2 > _SLIDING**2 * slope.variance)
+    value = slope.value if slope and sliding else 0.0
+    slope = slope and Slope(near.slope + slope.value, slope.variance)
     turn = np.exp(1j * np.linspace(0, np.pi, stride + 1) * (value * stride)).astype(np.complex64)
     total = np.zeros_like(cross[:, 0])
     for frame in range(count - 1, -1, -1):
@@ -275,7 +284,7 @@ def look_closely(audio: Audio, frames: range, lag: int, samplerate: int) -> Work
     at_zero = round(-value * (start + stride))
 
     return Sighting(
-        Clock(lag - stride + at_zero, value),
+        Clock(near.lag - stride + at_zero, near.slope + value),
         profile,
         slope,
         _is_swept(played, spectrum),

@@ -41,7 +41,7 @@ class Follower:
     @property
     def clock(self) -> Clock:
         """Of the tracker's first tap."""
-        return self.known.clock.moved(self.skipped) if self.skipped else self.known.clock
+        return self.known.clock.of_tap(self.skipped) if self.skipped else self.known.clock
 
     def update(self, signals: Floats, audio: Audio, known: Knowledge, after_gap: bool) -> None:
         """Take the hop that ends `audio`. Its rows are the references, observed and residual."""

@@ -42,7 +42,7 @@ class Handover:
         lag = follower.clock.lag_at(frame + self._hop / 2)
         delay = min(max(round(lag) - _GUARD * self._has_tail, 0), self._config.max_delay)
         head = follower.choice.trust * follower.tracker.head(follower.own_share)
-        head = delayed(head, lag - delay, self.kernel_taps)
+        head = delayed(head, lag - delay, follower.clock.slope, self.kernel_taps)
         kernel.load_weights(head, delay, smooth)
         kernel.steer(self.settings())
         self.keep_up(kernel, frame)
@@ -57,8 +57,10 @@ class Handover:
         """The filter in effect at `frame`, from lag `delay` on."""
         weights = rewindowed(kernel.read_weights(), delay - kernel.delay, taps)
         if self._has_tail and self._follower.known.taps > self._head:
-            lag = self._follower.clock.lag_at(frame) + self._head
-            weights += delayed(self._follower.weights()[:, self._head :], lag - delay, taps)
+            clock, tail = self._follower.clock.of_tap(self._head), self._follower.weights()
+            weights += delayed(
+                tail[:, self._head :], clock.lag_at(frame) - delay, clock.slope, taps
+            )
         return weights
 
     def settings(self) -> Settings:
