@@ -43,6 +43,8 @@ def review(
 ) -> Work[Knowledge]:
     known, study = yield from _caught_up(config, known, stretches)
     now, start, rate = study.audio.end, stretches[-1].start, config.samplerate
+    if start >= now:
+        return known
     if alarm is not None:
         start = max(start, alarm.since)
         if alarm.displaced and (jumped := (yield from _after_jump(study, known, alarm, start))):

@@ -207,6 +207,15 @@ def test_a_stall_costs_only_the_tail_and_is_counted(lost):
     assert not room.processor.measurement.findings
 
 
+def test_hops_that_are_lost_before_the_path_is_found_only_put_that_off():
+    rig = Rig(taps=LONG, reference_noise_var=0)
+    frames, path = ringing(140 * rig.hop)
+    rig.call(frames[: 12 * rig.hop])
+    rig.processor.supervise(rig.reports()[-1])
+    rig.run(frames[12 * rig.hop :])
+    assert nmsd_db(rig.processor.impulse_response, path, rig.processor.delay) < -45
+
+
 def test_a_frozen_filter_keeps_its_tail_and_learns_nothing():
     room = Room()
     room.processor.adapting = False
