@@ -1,6 +1,7 @@
 """Real recordings for measurements and tests. They are other people's, and are read in place."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,11 @@ import soxr
 _BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data"
 FOLDER = Path(os.environ.get("BCSM_RT_DATA", _BESIDE_CHECKOUT))
 RATE = 16_000
+
+
+def require() -> None:
+    if not FOLDER.is_dir():
+        sys.exit("This needs recordings: set BCSM_RT_DATA to their folder (see docs/accuracy.md).")
 
 
 def read(path: Path) -> np.ndarray:
@@ -28,6 +34,18 @@ def music() -> np.ndarray:
 
 def responses() -> dict[str, np.ndarray]:
     return {p.stem: read(p) for p in sorted(FOLDER.glob("ir/*.wav"))}
+
+
+def room(name: str) -> tuple[np.ndarray, np.ndarray, int]:
+    """Reference, observed signal and rate of a real room, from two files or two channels."""
+    whole = FOLDER / "rooms" / f"{name}.flac"
+    if whole.exists():
+        audio, rate = soundfile.read(whole)
+        return audio[:, 0], audio[:, 1], rate
+    (reference, rate), (observed, _) = (
+        soundfile.read(whole.with_stem(f"{name}_{part}")) for part in ("reference", "observed")
+    )
+    return reference, observed, rate
 
 
 def pairs() -> dict[str, tuple[np.ndarray, np.ndarray]]:
