@@ -1,77 +1,117 @@
 """How near `auto` comes to the true path with nothing tuned, on fresh seeds.
 
-python -m benchmarks.accuracy [--seed N]
+python -m benchmarks.accuracy [--seed N] [--only NAME]
 """
 
 import argparse
+import gc
 import itertools
 import secrets
 import sys
-import tempfile
-import tracemalloc
-from pathlib import Path
+from types import FunctionType, ModuleType
 
 import numpy as np
-import soundfile
 from numpy.random import Generator
 
-from bcsm_rt import process_files
+from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
-from bcsm_rt.simulate import ar1, noisy_scenario, random_path
+from bcsm_rt.simulate import Scenario, ar1, noisy_scenario, random_path
 
-from . import recordings, speex, trials, yardsticks
+from . import recordings, sounds, trials, yardsticks
 from .faults import FAULTS
 from .recordings import RATE
 from .tables import Targets, table
 from .trials import down_db, identify
 
-REPEATS = 3
-COLUMNS = ("auto", "Least squares", "Tuned NLMS", "Tuned I", "Tuned II", "Welch H1", "Limit")
+REPEATS = 2
+COLUMNS = ("auto", "Its weights", "Updates, %", "Least squares", "Welch H1", "Limit")
+TUNED = ("Tuned NLMS", "Tuned I", "Tuned II")
+CASES = {
+    f"{taps} taps, {snr} dB, {'low-pass' if pole else 'white'}": (taps, snr, pole)
+    for taps, snr, pole in itertools.product((16, 256), (10, 20), (0, 0.9))
+}
 
 
-def compare(source: np.ndarray, path: np.ndarray, snr: float, pole: float, rng: Generator) -> list:
-    """The NMSD of each of COLUMNS, then auto's update ratio in percent."""
-    scenario = noisy_scenario(source, path, rng, reference_snr_db=snr, reference_noise_pole=pole)
-    taps, s, v = len(path), scenario.reference_noise_var, scenario.observed_noise_var
+def compare(scenario: Scenario, pole: float) -> list[float]:
+    """A row of COLUMNS."""
+    path, taps = scenario.truth, len(scenario.truth)
+    processor = StreamProcessor(taps, RATE, delay=0)
+    processor.process(scenario.reference, scenario.observed)
+    noise_lags = scenario.reference_noise_var * pole ** np.arange(taps)
     others = (
         yardsticks.least_squares(scenario, taps),
-        yardsticks.best_tuned(scenario, taps, "nlms"),
-        yardsticks.best_tuned(
-            scenario, taps, "bcsm-nlms", reference_noise_var=s, observed_noise_var=v
-        ),
-        yardsticks.best_tuned(scenario, taps, "bcsm-nlms", observed_noise_var=v),
         yardsticks.welch_h1(scenario, taps),
-        yardsticks.least_squares(scenario, taps, s * pole ** np.arange(taps)),
+        yardsticks.least_squares(scenario, taps, noise_lags),
     )
-    auto = identify(scenario, taps)
-    return [auto.nmsd_db, *(nmsd_db(other, path) for other in others), 100 * auto.update_ratio]
+    return [
+        nmsd_db(processor.impulse_response, path),
+        nmsd_db(processor.weights, path),
+        100 * processor.metrics.update_ratio,
+        *(nmsd_db(other, path) for other in others),
+    ]
 
 
-def noisy_references(name: str, source: np.ndarray, rng: Generator) -> np.ndarray:
-    cases = {}
-    for taps, snr, pole in itertools.product((16, 256), (10, 20), (0, 0.9)):
-        runs = [compare(source, random_path(taps, rng), snr, pole, rng) for _ in range(REPEATS)]
-        cases[f"{taps} taps, {snr} dB, {'low-pass' if pole else 'white'}"] = np.mean(runs, axis=0)
-    rows = ([case, *row] for case, row in cases.items())
-    table(f"{name}: NMSD in dB", ("Case", *COLUMNS, "Updates, %"), rows)
-    return np.array(list(cases.values()))
+def tuned(scenario: Scenario) -> list[float]:
+    """A row of TUNED."""
+    s = {"reference_noise_var": scenario.reference_noise_var}
+    v = {"observed_noise_var": scenario.observed_noise_var}
+    rivals = ("nlms", {}), ("bcsm-nlms", s | v), ("bcsm-nlms", v)
+    taps = len(scenario.truth)
+    found = (yardsticks.best_tuned(scenario, taps, name, **told) for name, told in rivals)
+    return [nmsd_db(weights, scenario.truth) for weights in found]
 
 
-def measured_paths(speech: np.ndarray, rng: Generator) -> None:
-    rows = []
+def noisy(source: np.ndarray, taps: int, snr: float, pole: float, rng: Generator) -> Scenario:
+    path = random_path(taps, rng)
+    return noisy_scenario(source, path, rng, reference_snr_db=snr, reference_noise_pole=pole)
+
+
+def below_least_squares(name: str, gains: np.ndarray, targets: Targets) -> None:
+    targets.at_least(f"Below least squares on {name}, worst case", gains.min(), 8, " dB")
+    targets.at_least(f"Below least squares on {name}, median", np.median(gains), 17, " dB")
+
+
+def speech(rng: Generator, targets: Targets) -> None:
+    source, rows = recordings.speech(), {}
+    for name, (taps, snr, pole) in CASES.items():
+        scenarios = [noisy(source, taps, snr, pole, rng) for _ in range(REPEATS)]
+        means = np.mean([compare(scenario, pole) for scenario in scenarios], axis=0)
+        rows[name] = [*means, *tuned(scenarios[0])]
+    table("Speech: NMSD in dB", ("Case", *COLUMNS, *TUNED), ([n, *r] for n, r in rows.items()))
+    auto, weights, updates, batch, *_ = np.transpose(list(rows.values()))
+    below_least_squares("speech", batch - auto, targets)
+    targets.at_most("Weights behind the response, worst case", (weights - auto).max(), 6, " dB")
+    targets.at_most("Update ratio on speech, worst case", updates.max(), 28, "%")
+
+
+def drifting_speech(rng: Generator, targets: Targets) -> None:
+    source = recordings.speech()
+    runs = [trials.drifting(source, *case, rng) for case in CASES.values()]
+    header = ("Case", "Drift, ppm", "Found, ppm", "auto", "Least squares")
+    rows = ([name, *run] for name, run in zip(CASES, runs, strict=True))
+    table("Speech behind an unknown delay and drift: NMSD in dB", header, rows)
+    gains = np.array([run.least_squares_db - run.error_db for run in runs])
+    below_least_squares("drifting speech", gains, targets)
+
+
+def music(rng: Generator, _: Targets) -> None:
+    source = recordings.music()
+    rows = ([name, *compare(noisy(source, *case, rng), case[2])] for name, case in CASES.items())
+    table("Music: NMSD in dB", ("Case", *COLUMNS), rows)
+
+
+def measured_paths(rng: Generator, _: Targets) -> None:
+    source, rows = recordings.speech(), []
     for name, response in recordings.responses().items():
         path = response[max(np.abs(response).argmax() - 32, 0) :][:1024]
-        rows.append(
-            [
-                f"{name}, {len(path):,} taps",
-                *compare(speech, path / np.linalg.norm(path), 10, 0, rng),
-            ]
-        )
-    table("Measured paths, speech at 10 dB: NMSD in dB", ("Path", *COLUMNS, "Updates, %"), rows)
+        scenario = noisy_scenario(source, path / np.linalg.norm(path), rng)
+        rows.append([f"{name}, {len(path):,} taps", *compare(scenario, 0)])
+    table("Measured paths, speech at 10 dB: NMSD in dB", ("Path", *COLUMNS), rows)
 
 
-def no_harm(speech: np.ndarray, rng: Generator, targets: Targets) -> None:
-    sources = {"white": ar1(10 * RATE, rng, 0), "AR(1)": ar1(10 * RATE, rng), "speech": speech}
+def no_harm(rng: Generator, targets: Targets) -> None:
+    sources = {"white": ar1(10 * RATE, rng, 0), "AR(1)": ar1(10 * RATE, rng)}
+    sources["speech"] = recordings.speech()
     rows, worst = [], -np.inf
     for (name, source), snr, taps in itertools.product(
         sources.items(), (10, np.inf), (16, 256, 2048)
@@ -99,45 +139,44 @@ def no_harm(speech: np.ndarray, rng: Generator, targets: Targets) -> None:
     targets.at_most("AR(1), told σ_v² alone", auto, -22, " dB")
 
 
-def file_residual(reference: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    with tempfile.TemporaryDirectory() as name:
-        pair, residual = Path(name) / "pair.wav", Path(name) / "residual.wav"
-        soundfile.write(pair, np.stack([reference, observed], axis=1), RATE, "FLOAT")
-        process_files(pair, residual=residual)
-        return soundfile.read(residual)[0]
-
-
-def speex_residual(reference: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    return (
-        speex.cancel(speex.pcm(reference), speex.pcm(observed), 4096, RATE)[: len(observed)] / 32768
+def noise_cancelling(rng: Generator, targets: Targets) -> None:
+    voice, levels = recordings.speech(), (-10, 0, 10)
+    out = np.array(
+        [
+            [trials.noise_cancelling(voice, level, snr, rng) for snr in (np.inf, 20, 10, 0)]
+            for level in levels
+        ]
     )
+    header = ("SNR in", "Exact reference", "At 20 dB SNR", "At 10 dB", "At 0 dB")
+    rows = ([level, *row] for level, row in zip(levels, out, strict=True))
+    table("Noise cancelling: SNR out, in dB", header, rows)
+    targets.at_least("Noise cancelling, least SNR out", out[:, 0].min(), 20, " dB")
+    gained = (out[:, 1:].T - levels).min()
+    targets.at_least("Noise cancelling from a noisy reference, least gain", gained, 0, " dB")
 
 
-def real_devices(talker: np.ndarray, targets: Targets) -> None:
-    filters = {"auto": file_residual} | ({"SpeexDSP": speex_residual} if speex.available() else {})
-    rows, echoes, loudest = [], [], -np.inf
-    for name, (reference, observed) in recordings.pairs().items():
-        half, during = len(observed) // 2, slice(7 * RATE, 10 * RATE)
-        residuals = [cancel(reference, observed) for cancel in filters.values()]
-        row = [down_db(observed[half:], residual[half:]) for residual in residuals]
-        loudest = max(loudest, -row[0], -down_db(observed, residuals[0]))
-        if name.startswith("echo"):
-            added = np.zeros(len(observed))
-            added[during] = talker[: 3 * RATE] * observed[during].std() / talker[: 3 * RATE].std()
-            left = [cancel(reference, observed + added) - added for cancel in filters.values()]
-            row += [down_db(observed[during], rest[during]) for rest in left]
-            echoes.append(row)
-        rows.append([name, *row, *[""] * (2 * len(filters) - len(row))])
-    means = np.mean(echoes, axis=0)
-    header = ("Pair", *filters, *(f"{name}, talker added" for name in filters))
-    table("Real devices: attenuation in dB", header, [*rows, ["mean of the echo pairs", *means]])
-    targets.at_least("Mean attenuation of the echo pairs", means[0], 12.5, " dB")
-    targets.at_most("Any pair, louder than it went in", loudest, 0.3, " dB")
+def no_echo(rng: Generator, targets: Targets) -> None:
+    song, voice = recordings.music(), recordings.speech()
+    voices = [recordings.speech("cmu*"), recordings.speech("libri*")]
+    made_up = sounds.song(len(song), RATE, rng).mean(axis=1)
+    kept = {
+        "A talker, and music in headphones": trials.voice_kept_db(song, voice),
+        "A talker, and another in headphones": trials.voice_kept_db(*voices),
+    }
+    taken = {
+        name: down_db(other, StreamProcessor(samplerate=RATE).process(song, other)[1])
+        for name, other in (("A song, and itself backwards", song[::-1]), ("Two songs", made_up))
+    }
+    table("No echo: voice over damage", ("Case", "dB"), kept.items())
+    table("No echo: attenuation", ("Case", "dB"), taken.items())
+    targets.at_least("A talker with no echo, voice over damage", min(kept.values()), 30, " dB")
+    targets.at_most("Attenuation between unrelated songs", max(taken.values()), 0.3, " dB")
 
 
-def events(voices: list[np.ndarray], speech: np.ndarray, rng: Generator, targets: Targets) -> None:
-    talks = np.array([trials.double_talk(*pair, rng) for pair in [voices, voices[::-1]] * REPEATS])
-    sources = (np.roll(speech, rng.integers(len(speech))) for _ in range(2 * REPEATS))
+def events(rng: Generator, targets: Targets) -> None:
+    speech, voices = recordings.speech(), [recordings.speech("cmu*"), recordings.speech("libri*")]
+    talks = np.array([trials.double_talk(*pair, rng) for pair in [voices, voices[::-1]] * 3])
+    sources = (np.roll(speech, rng.integers(len(speech))) for _ in range(6))
     changes = np.array([trials.path_change(source, rng) for source in sources])
     rows = [
         (name, *np.quantile(values, (0, 0.5, 1)))
@@ -154,20 +193,46 @@ def events(voices: list[np.ndarray], speech: np.ndarray, rng: Generator, targets
     targets.at_most("NMSD from the new path within 10 s", changes[:, 1].max(), -10, " dB")
 
 
-def known_faults(speech: np.ndarray, rng: Generator, targets: Targets) -> None:
+def hard_inputs(rng: Generator, targets: Targets) -> None:
+    speech = recordings.speech()
     outcomes = {name: fault(speech, rng) for name, fault in FAULTS.items()}
     header = ("Input", "Attenuation", "NMSD", "Loudest residual")
     table("Hard inputs, in dB", header, ([name, *outcome] for name, outcome in outcomes.items()))
     targets.at_least("Attenuation on hard inputs", min(o[0] for o in outcomes.values()), 15, " dB")
 
 
-def an_hour(sources: list[np.ndarray], rng: Generator, targets: Targets) -> None:
-    tracemalloc.start()
-    minutes = [
-        (attenuation, metrics.nmsd_db, metrics.recoveries, tracemalloc.get_traced_memory()[0] / 1e6)
-        for attenuation, metrics in trials.marathon(sources, 60, rng)
-    ]
-    tracemalloc.stop()
+def steady_stream(rng: Generator, targets: Targets) -> None:
+    """Eight times the audio is worth 9 dB."""
+    minutes, runs = (0.5, 1, 2, 4), {}
+    for name, source in (("Speech", recordings.speech()), ("Music", recordings.music())):
+        runs[name] = np.array(list(trials.steady(source, 8, rng)))
+    header = ("Reference", *(f"{minute:g} min" for minute in minutes))
+    rows = ([name, *run[[round(2 * m) - 1 for m in minutes]]] for name, run in runs.items())
+    table("A steady path: NMSD in dB", header, rows)
+    gained = min(run[0] - run[-1] for run in runs.values())
+    lost = max((run - np.minimum.accumulate(run)).max() for run in runs.values())
+    targets.at_least("A steady path, gained from 30 s to 4 minutes", gained, 6, " dB")
+    targets.at_most("A steady path, worst step back from its best", lost, 3, " dB")
+
+
+def held_mb(root: object) -> float:
+    """All that can be reached from an object. Tracing allocations would slow the hour."""
+    seen, waiting = {}, [root]
+    while waiting:
+        item = waiting.pop()
+        if id(item) not in seen and not isinstance(item, type | ModuleType | FunctionType):
+            seen[id(item)] = item
+            waiting += [item.base] if isinstance(item, np.ndarray) else gc.get_referents(item)
+    return sum(map(sys.getsizeof, seen.values())) / 1e6
+
+
+def an_hour(rng: Generator, targets: Targets) -> None:
+    minutes = []
+    for attenuation, processor in trials.marathon(
+        [recordings.speech(), recordings.music()], 60, rng
+    ):
+        metrics = processor.metrics
+        minutes.append((attenuation, metrics.nmsd_db, metrics.recoveries, held_mb(processor)))
     header = ("Minute", "Attenuation, dB", "NMSD, dB", "Recoveries", "MB held")
     table(
         "An hour of speech, music and silence", header, ([n, *minutes[n - 1]] for n in (1, 10, 60))
@@ -175,32 +240,30 @@ def an_hour(sources: list[np.ndarray], rng: Generator, targets: Targets) -> None
     targets.at_least(
         "Attenuation in the hour's worst minute", min(m[0] for m in minutes), 10, " dB"
     )
-    targets.at_most("Memory gained from minute 10 to 60", minutes[-1][3] - minutes[9][3], 1, " MB")
+    # The least of five minutes, since a solve may be under way at the end of any one.
+    early, late = (min(m[3] for m in minutes[last - 5 : last]) for last in (10, 60))
+    targets.at_most("Memory gained from minute 10 to 60", late - early, 1, " MB")
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(speech, drifting_speech, music, measured_paths, no_harm, noise_cancelling, no_echo),
+        *(events, hard_inputs, steady_stream, an_hour),
+    )
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10_000))
-    seed = parser.parse_args().seed
-    if not recordings.FOLDER.is_dir():
-        sys.exit("This needs recordings: set BCSM_RT_DATA to their folder (see docs/accuracy.md).")
-    print(f"Seed {seed}")
-    rng, targets = np.random.default_rng(seed), Targets()
-    speech, music = recordings.speech(), recordings.music()
-    voices = [recordings.speech("cmu*"), recordings.speech("libri*")]
-
-    cases = noisy_references("Speech", speech, rng)
-    gains = cases[:, 1] - cases[:, 0]
-    targets.at_least("Below least squares on speech, worst case", gains.min(), 8, " dB")
-    targets.at_least("Below least squares on speech, median", np.median(gains), 17, " dB")
-    targets.at_most("Update ratio on speech, worst case", cases[:, -1].max(), 35, "%")
-    noisy_references("Music", music, rng)
-    measured_paths(speech, rng)
-    no_harm(speech, rng, targets)
-    real_devices(voices[0][RATE // 2 :], targets)
-    events(voices, speech, rng, targets)
-    known_faults(speech, rng, targets)
-    an_hour([speech, music], rng, targets)
+    parser.add_argument("--only", choices=SECTIONS, nargs="+", default=list(SECTIONS))
+    arguments, targets = parser.parse_args(), Targets()
+    recordings.require()
+    print(f"Seed {arguments.seed}")
+    for name in arguments.only:
+        # A generator of its own, so that a section draws the same when it is run alone.
+        SECTIONS[name](np.random.default_rng([arguments.seed, list(SECTIONS).index(name)]), targets)
     return targets.report()
 
 

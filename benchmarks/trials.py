@@ -9,12 +9,16 @@ from scipy.signal import oaconvolve
 
 from bcsm_rt import Metrics, StreamProcessor
 from bcsm_rt.metrics import energy, nmsd_db, ratio_db
-from bcsm_rt.simulate import Scenario, noisy_scenario, random_path
+from bcsm_rt.simulate import Scenario, noise_for, noisy_scenario, random_path
 
+from . import sounds, yardsticks
 from .recordings import RATE
+from .scenes import error_db, on_other_clock
 
 TAPS = 256
 EVENT_SECONDS = 3
+# Short of half the sample rate, where resampled audio holds nothing.
+BAND_HZ = (100, 0.45 * RATE)
 
 
 def down_db(before: np.ndarray, after: np.ndarray) -> float:
@@ -34,6 +38,54 @@ def identify(scenario: Scenario, taps: int, **options) -> Metrics:
     processor = StreamProcessor(taps, RATE, delay=0, true_response=scenario.truth, **options)
     processor.process(scenario.reference, scenario.observed)
     return processor.metrics
+
+
+class Drifting(NamedTuple):
+    ppm: float
+    found_ppm: float | None
+    error_db: float
+    least_squares_db: float
+    """On one clock, and told the delay."""
+
+
+def drifting(source: np.ndarray, taps: int, snr: float, pole: float, rng: Generator) -> Drifting:
+    """A noisy reference, with a delay and a drift to be found. Errors are after the best shift.
+
+    The filter has 64 taps to spare, since a path between samples rings on both sides.
+    """
+    path, delay = random_path(taps, rng), int(rng.integers(RATE // 20, RATE // 2))
+    ppm = float(rng.choice([-1, 1]) * rng.uniform(20, 150))
+    still = noisy_scenario(source, path, rng, reference_snr_db=snr, reference_noise_pole=pole)
+    echo = through(on_other_clock(source, ppm), path)
+    observed = np.pad(echo + noise_for(echo, 30, rng), (delay, 0))[: len(source)]
+    processor = StreamProcessor(taps + 64, RATE)
+    processor.process(still.reference, observed)
+    found = processor.impulse_response, yardsticks.least_squares(still, taps)
+    errors = (float(error_db(h, path, RATE, BAND_HZ)[0]) for h in found)
+    return Drifting(ppm, processor.measurement.drift_ppm, *errors)
+
+
+def _voice_over_damage(voice: np.ndarray, residual: np.ndarray) -> float:
+    half = len(voice) // 2
+    return down_db(voice[half:], (residual - voice)[half:])
+
+
+def noise_cancelling(
+    voice: np.ndarray, snr_db: float, reference_snr_db: float, rng: Generator
+) -> float:
+    """The SNR out, over the second half, of a voice in noise with that noise as the reference."""
+    noise, half = sounds.pink(len(voice), RATE, rng), len(voice) // 2
+    heard = through(noise, random_path(TAPS, rng))
+    heard *= 10 ** ((down_db(voice[half:], heard[half:]) - snr_db) / 20)
+    reference = noise + noise_for(noise, reference_snr_db, rng)
+    residual = StreamProcessor(samplerate=RATE).process(reference, voice + heard)[1]
+    return _voice_over_damage(voice, residual)
+
+
+def voice_kept_db(reference: np.ndarray, voice: np.ndarray) -> float:
+    """Voice over damage in the second half, when nothing of the reference is heard."""
+    residual = StreamProcessor(samplerate=RATE).process(np.resize(reference, len(voice)), voice)[1]
+    return _voice_over_damage(voice, residual)
 
 
 def _event(rng: Generator) -> slice:
@@ -81,10 +133,21 @@ def path_change(source: np.ndarray, rng: Generator) -> Recovery:
     return Recovery(attenuation, nmsd_db(processor.impulse_response, new.truth))
 
 
+def steady(source: np.ndarray, halves: int, rng: Generator) -> Iterator[float]:
+    """The error within BAND_HZ after each half minute of an exact reference, through one path."""
+    path, frames = random_path(TAPS, rng), 30 * RATE
+    runs = [np.resize(np.roll(source, rng.integers(len(source))), frames) for _ in range(halves)]
+    scenario = noisy_scenario(np.concatenate(runs), path, rng, reference_snr_db=np.inf)
+    processor = StreamProcessor(TAPS, RATE, delay=0)
+    for at in range(0, halves * frames, frames):
+        processor.process(scenario.reference[at : at + frames], scenario.observed[at : at + frames])
+        yield float(error_db(processor.impulse_response, path, RATE, BAND_HZ)[0])
+
+
 def marathon(
     sources: list[np.ndarray], minutes: int, rng: Generator
-) -> Iterator[tuple[float, Metrics]]:
-    """Each minute's attenuation and metrics, on random runs of the sources and of silence."""
+) -> Iterator[tuple[float, StreamProcessor]]:
+    """Each minute's attenuation and the processor, on random runs of the sources and of silence."""
     path = random_path(TAPS, rng)
     processor = StreamProcessor(TAPS, RATE, delay=0, true_response=path)
     kinds = [source * (0.05 / source.std()) for source in sources]
@@ -95,4 +158,4 @@ def marathon(
         reference = source + 0.005 * rng.standard_normal(len(source))
         observed = through(source, path) + 0.0016 * rng.standard_normal(len(source))
         residual = processor.process(reference, observed)[1]
-        yield down_db(observed, residual), processor.metrics
+        yield down_db(observed, residual), processor

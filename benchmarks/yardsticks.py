@@ -31,7 +31,7 @@ def best_tuned(scenario: Scenario, taps: int, algorithm: str, **told: float) -> 
     level = taps * scenario.reference.var()
     regularizations = (0.01 * level, level) if algorithm == "nlms" else (None,)
     candidates = []
-    for step in (0.003, 0.01, 0.03, 0.1, 0.3, 1.0):
+    for step in (0.003, 0.02, 0.15, 1.0):
         for regularization in regularizations:
             processor = StreamProcessor(
                 taps,

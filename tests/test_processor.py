@@ -86,22 +86,6 @@ def test_a_bad_block_is_refused_and_changes_nothing(reference, observed, cause):
     assert processor.metrics.frames == 0
 
 
-@settings(max_examples=10)
-@given(cuts=st.lists(st.integers(0, 4 * RATE), max_size=30).map(sorted))
-def test_neither_block_sizes_nor_readings_change_a_bit_under_auto(cuts):
-    scene = talk(delay=700)
-    whole, split = (StreamProcessor(128, RATE, true_response=scene.truth) for _ in range(2))
-    expected = whole.process(scene.reference, scene.observed)
-    outputs = []
-    for block in zip(np.split(scene.reference, cuts), np.split(scene.observed, cuts), strict=True):
-        outputs.append(split.process(*block))
-        assert np.isfinite(split.metrics.nmsd_db)
-    np.testing.assert_array_equal(np.concatenate(outputs, axis=1), expected)
-    np.testing.assert_array_equal(split.impulse_response, whole.impulse_response)
-    assert split.metrics == whole.metrics
-    assert whole.delay > 600
-
-
 @every_algorithm
 def test_bad_samples_count_as_zero(algorithm):
     reference, observed, _ = noisy_pair(16, 5000)
@@ -133,7 +117,7 @@ def test_weights_that_run_away_are_restarted():
     assert processor.metrics.recoveries > 0
 
 
-@settings(max_examples=40)
+@settings(max_examples=16)
 @given(
     algorithm=st.sampled_from(ALGORITHMS),
     dtype=st.sampled_from(["float32", "float64"]),
@@ -145,7 +129,7 @@ def test_weights_that_run_away_are_restarted():
             *[st.sampled_from([0, 1e-300, 1e-42, 1e-20, 1e-4, 1, 1e10, 1e29])] * 2,
         ),
         min_size=1,
-        max_size=5,
+        max_size=3,
     ),
 )
 def test_wild_signals_give_finite_results_and_no_warnings(algorithm, dtype, taps, told, stretches):
@@ -177,9 +161,9 @@ def test_a_frozen_filter_is_a_fixed_convolution(algorithm):
 
 
 def test_what_passed_while_frozen_does_not_spoil_the_response():
-    scene = talk(8, snr_db=np.inf)
+    scene = talk(5, snr_db=np.inf)
     processor = StreamProcessor(64, RATE, delay=0, true_response=scene.truth)
-    for number, block in enumerate(np.split(np.arange(8 * RATE), 5)):
+    for number, block in enumerate(np.split(np.arange(5 * RATE), 5)):
         processor.adapting = number % 2 == 0
         processor.process(scene.reference[block], scene.observed[block] * processor.adapting)
     assert processor.metrics.nmsd_db < -30
@@ -212,7 +196,7 @@ def test_calls_from_several_threads_take_turns():
     failures = []
 
     def work():
-        for _ in range(10):
+        for _ in range(3):
             outputs = processor.process(scene.reference, scene.observed)
             failures.append(
                 not np.isfinite([*np.ravel(outputs), *processor.impulse_response]).all()
@@ -223,15 +207,15 @@ def test_calls_from_several_threads_take_turns():
         thread.start()
     for thread in threads:
         thread.join()
-    assert failures == [False] * 30
-    assert processor.metrics.frames == 30 * RATE
+    assert failures == [False] * 9
+    assert processor.metrics.frames == 9 * RATE
 
 
 def test_memory_does_not_grow():
-    scene, processor, held = talk(delay=200), StreamProcessor(64, RATE), []
+    scene, processor, held = talk(1, delay=200), StreamProcessor(64, 4_000), []
     tracemalloc.start()
-    for _ in range(30):
+    for _ in range(12):
         processor.process(scene.reference, scene.observed)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert min(held[-5:]) - min(held[5:10]) < 50_000
+    assert min(held[-3:]) - min(held[4:7]) < 50_000

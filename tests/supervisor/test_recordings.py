@@ -1,0 +1,30 @@
+"""Real rooms and devices. These take seconds, since the recordings are as long as they are."""
+
+import numpy as np
+import pytest
+
+from benchmarks import real, speex
+from benchmarks.trials import down_db
+
+from ..scenes import RATE, talk
+
+
+@pytest.mark.usefixtures("data")
+def test_a_swept_room_is_what_division_gives():
+    found, error_db = real.swept_room()
+    assert error_db < -40
+    assert found.findings == ()
+
+
+@pytest.mark.usefixtures("data")
+def test_a_room_measured_with_noise_predicts_what_follows():
+    found, removed_db = real.noisy_room()
+    assert removed_db > 26
+    assert found.findings == ()
+
+
+@pytest.mark.skipif(not speex.available(), reason="libspeexdsp is not installed")
+def test_the_comparison_with_speex_really_cancels():
+    scene = talk(8, snr_db=np.inf)
+    residual = real.speex_residual(scene.reference, scene.observed)
+    assert down_db(scene.observed[-3 * RATE :], residual[-3 * RATE :]) > 8
