@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import real, speex
+from benchmarks import real, recordings, speex
 from benchmarks.trials import down_db
 
 from ..scenes import RATE, talk
@@ -21,6 +21,16 @@ def test_a_room_measured_with_noise_predicts_what_follows():
     found, removed_db = real.noisy_room()
     assert removed_db > 26
     assert found.findings == ()
+
+
+@pytest.mark.usefixtures("data")
+def test_real_echoes_are_removed_beside_a_talker_and_nothing_gets_louder():
+    pairs, voice = recordings.pairs(), recordings.speech()
+    runs = [real.beside_a_talker(real.stream_residual, *pairs[n], voice) for n in real.ECHO_PAIRS]
+    removed_db, louder_db = np.transpose(runs)
+    assert removed_db.min() >= 0
+    assert louder_db.max() <= 1
+    assert removed_db.mean() >= 10.5
 
 
 @pytest.mark.skipif(not speex.available(), reason="libspeexdsp is not installed")

@@ -43,3 +43,8 @@ def test_a_lost_buffer_in_a_file_has_its_time_and_size():
     found = as_files(scene)
     assert reported(found) == (pytest.approx(6, abs=0.1), -256)
     assert miss_db(found.impulse_response, scene) < -28
+
+
+def test_a_lost_buffer_in_a_sweep_has_its_time():
+    found = as_files(jumped(take(sound("sweep", 6), snr_db=40), 4, -100))
+    assert reported(found)[0] == pytest.approx(4, abs=0.1)

@@ -8,6 +8,7 @@ from bcsm_rt import StreamProcessor
 from benchmarks.trials import down_db
 
 from ..takes import (
+    KINDS,
     RATE,
     as_files,
     as_stream,
@@ -31,6 +32,15 @@ def test_files_may_be_a_minute_apart_either_way(seconds):
     found = as_files(scene)
     assert peak_lag(found) == true_peak(scene)
     assert miss_db(found.impulse_response, scene) < -35
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "unpadded sweep"])
+def test_each_kind_of_signal_shows_the_path(kind):
+    scene = take(sound(kind, 5), offset_seconds=1.3, snr_db=40)
+    found = as_files(scene)
+    assert peak_lag(found) == true_peak(scene)
+    assert miss_db(found.impulse_response, scene) < -28
+    assert codes(found) == []
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -61,6 +71,13 @@ def test_a_path_at_lag_0_does_not_lead(kind):
     found = as_files(scene)
     assert found.delay == 0
     assert peak_lag(found) == true_peak(scene)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stream_keeps_every_tap_of_a_short_path_at_lag_0(seed):
+    source, path = sound("speech", 4, seed=seed), short_path(16, seed)
+    scene = take(source, path, offset_seconds=0, reference_snr_db=10)
+    assert as_stream(scene, 16)[0].delay == 0
 
 
 @pytest.mark.parametrize(("algorithm", "seconds"), [("auto", 0.001), ("auto", 2.45), ("nlms", 0.5)])

@@ -6,11 +6,18 @@ from scipy import signal
 
 from benchmarks.scenes import error_db
 
-from ..takes import RATE, as_files, as_stream, miss_db, room, sound, stereo_take, take
+from ..takes import KINDS, RATE, as_files, as_stream, miss_db, room, sound, stereo_take, take
 
 
 def true_db(found, scene):
     return miss_db(found.impulse_response, scene, found.valid_band_hz)
+
+
+@pytest.mark.parametrize(("kind", "snr_db"), list(zip(KINDS, (40, 10, 40, 10), strict=True)))
+def test_the_estimate_is_near_the_truth(kind, snr_db):
+    scene = take(sound(kind, 6), room(0.15), snr_db=snr_db)
+    found = as_files(scene)
+    assert found.estimated_nmsd_db == pytest.approx(true_db(found, scene), abs=3)
 
 
 @pytest.mark.parametrize(

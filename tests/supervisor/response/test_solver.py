@@ -9,7 +9,7 @@ from bcsm_rt.metrics import nmsd_db
 from bcsm_rt.simulate import ar1, noisy_scenario
 from benchmarks.scenes import told
 
-from ..takes import RATE, as_files, measured, miss_db, short_path, sound, stereo_take
+from ..takes import RATE, as_files, measured, miss_db, room, short_path, sound, stereo_take, take
 
 TAPS = 100
 
@@ -51,6 +51,12 @@ def test_the_ends_of_that_problem_matter():
     windowed = linalg.solve_toeplitz(lags, matrix.T @ d)
     exact = np.linalg.lstsq(matrix, d, rcond=None)[0]
     assert nmsd_db(windowed, truth[:, 0]) > nmsd_db(exact, truth[:, 0]) + 10
+
+
+@pytest.mark.parametrize("kind", ["music", "unpadded sweep"])
+def test_a_room_is_within_3_db_of_least_squares_that_is_told_everything(kind):
+    scene = take(sound(kind, 8), room(0.3), offset_seconds=0.3)
+    assert miss_db(as_files(scene).impulse_response, scene) < miss_db(told(scene), scene) + 3
 
 
 def test_so_are_two_rooms_on_another_clock():

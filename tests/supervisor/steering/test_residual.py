@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bcsm_rt import StreamProcessor
+from bcsm_rt.metrics import nmsd_db
+from bcsm_rt.simulate import noisy_scenario, random_path
 from benchmarks import trials
 from benchmarks.faults import FAULTS
 from benchmarks.trials import down_db, through
@@ -61,6 +63,17 @@ def test_a_changed_path_is_followed(rng):
     outcome = trials.path_change(speech(20), rng)
     assert outcome.attenuation_db >= 15
     assert outcome.nmsd_db < -20
+
+
+def test_an_added_reflection_is_learned(rng):
+    source, path = sound("speech", 16), random_path(256, rng)
+    changed = path + 0.3 * (np.arange(256) == 200)
+    old, new = (noisy_scenario(source, p, rng, reference_snr_db=np.inf) for p in (path, changed))
+    observed = np.where(np.arange(len(source)) < 8 * RATE, old.observed, new.observed)
+    processor = StreamProcessor(256, RATE, delay=0)
+    residual = processor.process(source, observed)[1]
+    assert down_db(observed[11 * RATE :], residual[11 * RATE :]) > 20
+    assert nmsd_db(processor.impulse_response, changed) < -25
 
 
 @pytest.mark.parametrize(
