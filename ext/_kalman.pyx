@@ -19,6 +19,7 @@ cdef extern from "kalman.h" nogil:
                      Py_ssize_t)
     void kalman_filter(const float *, const float *, float, float *, Py_ssize_t)
     float kalman_overlap(const float *, const float *, const float *, Py_ssize_t)
+    float kalman_windowed(const float *, const float *, Py_ssize_t)
     void kalman_gains(const float *, float, float *, const float *, float *, Py_ssize_t)
     void kalman_compare(const float *, const float *, const float *, const float *, float *,
                         float *, Py_ssize_t)
@@ -138,7 +139,7 @@ cdef class Partitions:
             prior.keep, prior.wander = 1 - wander, wander
             for row in range(self.references):
                 memcpy(self.past(row, 0), &given[1 + row, 0], size)
-                doubt += kalman_overlap(self.past(row, 0), self.past(row, 0), &self.doubt[row, 0], bins)
+                doubt += kalman_windowed(self.past(row, 0), &self.doubt[row, 0], bins)
                 for p in range(self.count):
                     w, s = <float *>&self.w[row, p, 0], <float *>&self.steady[row, p, 0]
                     if adapting:

@@ -56,6 +56,17 @@ LOOP float kalman_overlap(const float *a, const float *b, const float *weights, 
     return sum;
 }
 
+/* Σ weights·|x|² under Hann's window, which keeps strong bands out of the empty ones. */
+LOOP float kalman_windowed(const float *x, const float *weights, ptrdiff_t bins) {
+    float sum = 0;
+    SIMD(reduction(+ : sum)) for (ptrdiff_t k = 1; k < bins - 1; k++) {
+        const float r = x[2 * k] - 0.5f * (x[2 * k - 2] + x[2 * k + 2]);
+        const float i = x[2 * k + 1] - 0.5f * (x[2 * k - 1] + x[2 * k + 3]);
+        sum += weights[k] * (r * r + i * i);
+    }
+    return sum / 1.5f;
+}
+
 /* Follow the error's spectrum ψ, and give each bin its gain. */
 LOOP void kalman_gains(const float *error, float rate, float *psi, const float *expected,
                        float *gain, ptrdiff_t bins) {

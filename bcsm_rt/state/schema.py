@@ -177,6 +177,7 @@ _FOLLOWER: Fields = {
     "reference_power": level("reference_power"),
     "observed_power": level("observed_power"),
     "loudness": level("loudness"),
+    "last_tail": Value("last_tail"),
     "skipped_taps": count("skipped"),
     "sound_until": frame("sound_until"),
     "doubted_until": frame("doubted_until"),

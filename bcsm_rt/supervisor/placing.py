@@ -26,7 +26,9 @@ _SAME_SLOPE = 5e-6
 _SEARCH_DOUBT = 25
 
 
-def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: float) -> Knowledge:
+def placed(
+    known: Knowledge, seen: Sighting, study: Study, start: int, seconds: float, *, causal: bool
+) -> Knowledge:
     """With the taps on what was seen from frame `start` on: `seconds` of them, if that is open."""
     config, now, rate = study.config, study.end(known), study.config.samplerate
     peak = seen.clock.lag_at(now) + seen.profile.argmax() - known.clock.lag_at(now)
@@ -46,7 +48,7 @@ def placed(known: Knowledge, seen: Sighting, study: Study, start: int, seconds: 
         if config.chooses_taps:
             first = onset_of(seen.profile) - min(round(_AHEAD_SECONDS * rate), taps // 4)
             first = max(first, zero) if starts_from(seen.profile, zero) else first
-        clock = seen.clock.moved(first)
+        clock = seen.clock.moved(max(first, zero) if causal else first)
     known = replace(known, sighted=True, backwards=False, drift=_drift(seen, clock, start))
     if (clock, taps) == (known.clock, known.taps):
         return known

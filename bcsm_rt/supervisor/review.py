@@ -66,7 +66,7 @@ def review(
     known = yield from study.gather(known, all_of_it=False)
     growth = min(known.solved_frames // 2, max(_SOLVE_SECONDS * rate, _SOLVE_LENGTHS * known.taps))
     if known.sums.frames > known.solved_frames + growth:
-        known = _resized(study, (yield from study.solve(known, GUIDING, to_the_end=False)))
+        known = _resized(study, (yield from study.solve(known, GUIDING)))
     return known
 
 
@@ -74,7 +74,7 @@ def reading(config: Config, known: Knowledge, stretches: tuple[Stretch, ...]) ->
     """With the solution of all the audio so far, for the same taps."""
     known, study = yield from _caught_up(config, known, stretches)
     known = yield from study.gather(known, all_of_it=False)
-    return (yield from study.solve(replace(known, solution=None), READING, to_the_end=True))
+    return (yield from study.solve(replace(known, solution=None), READING))
 
 
 def _caught_up(
@@ -111,8 +111,10 @@ def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Wor
         return None
     known = yield from Study(config, study.audio, jump.frame).gather(known, all_of_it=True)
     # A guide that never fitted, such as a resumed one, has not jumped: it has been put in place.
+    # And some devices wobble by a sample.
+    reported = alarm.was_working and abs(jump.samples) > 1
     jumps = known.jumps[np.abs(known.jumps[:, 0] - jump.frame) > config.samplerate // 10]
-    jumps = np.vstack([jumps, jump])[-_MOST_JUMPS:] if alarm.was_working else known.jumps
+    jumps = np.vstack([jumps, jump])[-_MOST_JUMPS:] if reported else known.jumps
     known = _skipping_to(known.from_tap(jump.samples), jump.frame, study.framing.stride)
     return replace(known, jumps=jumps)
 
@@ -127,7 +129,7 @@ def _searched(study: Study, known: Knowledge, start: int) -> Work[Knowledge]:
     if seen is not None and seen.clock.lag_at(now) + seen.profile.argmax() < -rate / 2000:
         known = replace(known, backwards=seen.backwards and not known.sighted)
     elif seen is not None:
-        known = placed(known, seen, study, frames.start, _FIRST_SECONDS)
+        known = placed(known, seen, study, frames.start, _FIRST_SECONDS, causal=True)
     if known.clock is not before.clock:
         known = replace(known, revision_due=now)
     if known.drift is not None:

@@ -60,14 +60,15 @@ class Study:
             return known
         return _clocked(known, known.drift.updated(timings, self.config.samplerate))
 
-    def solve(self, known: Knowledge, tolerance: float, *, to_the_end: bool) -> Work[Knowledge]:
-        """Solve the sums, with or without the audio that is still to be gathered."""
+    def solve(
+        self, known: Knowledge, tolerance: float, *, to_the_end: bool = True
+    ) -> Work[Knowledge]:
+        """Solve the sums, by default with the audio that is still to be gathered."""
         sums, background, ending = known.sums, known.background, None
-        if to_the_end:
-            known = replace(known, cursor=max(known.cursor, self.oldest(known)))
-            frames = -(-(self.end(known) - known.cursor) // self.framing.stride)
-            if frames > 1 and (block := (yield from self._block(known, frames))):
-                sums, background, ending = sums + block.sums, block.background, block.ending
+        known = replace(known, cursor=max(known.cursor, self.oldest(known)))
+        frames = -(-(self.end(known) - known.cursor) // self.framing.stride)
+        if to_the_end and frames > 1 and (block := (yield from self._block(known, frames))):
+            sums, background, ending = sums + block.sums, block.background, block.ending
         if not suffices(sums):
             return known
         return (yield from self._solve(known, sums, background.floor, ending, tolerance))
@@ -77,7 +78,7 @@ class Study:
         assert known.begin is not None
         before = known.drift
         known, timings = yield from self._gather(known.gathering_from(known.begin), True)
-        known = yield from self.solve(known, tolerance, to_the_end=True)
+        known = yield from self.solve(known, tolerance)
         if before is None or len(timings) < 4:
             return known
         return _clocked(known, before.anew(known.clock, timings))
@@ -179,8 +180,12 @@ class Study:
 
 def _clocked(known: Knowledge, fit: DriftFit) -> Knowledge:
     """A clock stands still, and the reference is taken as it is, until it is surely wrong."""
-    follows = known.clock.slope or fit.departs_from(known.clock)
-    return replace(known, drift=fit, clock=fit.line if follows else known.clock)
+    clock = known.clock
+    if clock.slope and fit.line.slope**2 < fit.slope_variance:
+        clock = replace(fit.line, slope=0.0)
+    elif clock.slope or fit.departs_from(clock):
+        clock = fit.line
+    return replace(known, drift=fit, clock=clock)
 
 
 def block_frames(taps: int, stride: int) -> int:

@@ -69,7 +69,9 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
 def _studied(config: Config, audio: Audio, seen: Sighting, frames: range) -> Knowledge:
     """Each round has a better guide, clock and length than the last, until they settle."""
     study = Study(config, audio, frames.stop)
-    known = placed(Knowledge.initial(config), seen, study, frames.start, _FIRST_SECONDS)
+    known = placed(
+        Knowledge.initial(config), seen, study, frames.start, _FIRST_SECONDS, causal=False
+    )
     known = replace(known, backwards=seen.backwards)
     known = finished(
         study.revise(known.gathering_from(max(frames.start, study.oldest(known))), GUIDING)
@@ -82,8 +84,9 @@ def _studied(config: Config, audio: Audio, seen: Sighting, frames: range) -> Kno
         settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance
         # While most of the residual is the guide's own error, the noise is not yet known.
         if (settled and known.solution.correction < _SETTLED_CORRECTION) or left < 3:
-            known = resized(known, study)
-            if known.sums.frames:
+            taps, known = known.taps, resized(known, study)
+            # Far fewer taps resolve time more finely, and may show that fewer still will do.
+            if known.sums.frames and known.taps > taps / 4:
                 break
     return known
 

@@ -1,39 +1,47 @@
-"""Does the path really go on past the last tap? Its decay may say so, but the residual knows."""
+"""Does the path go on past the last tap? Its decay may say so, but the residual knows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Floats, inner, power, smooth
+from ..arrays import Array, Floats, power, smooth
 from ..framing import Framing, centred
 from ..job import Work
 
 _LEAST_LAGS = 64
+# Of the residual, a smaller share than this may be the reference's own repeats.
+_CLEAR_SHARE = 0.05
 
 
-def share_beyond(
-    references: Floats,
-    observed: Floats,
-    weights: Array,
-    cut_off: Array,
-    noise: Array,
-    framing: Framing,
-) -> Work[float]:
-    """At most what share of `cut_off`, a power by bin, shows in the lags that follow the taps.
+class Beyond(NamedTuple):
+    """The residual's correlation with the reference, as shares of the residual's power."""
 
-    The references start taps − 1 samples before the observed signal.
-    """
-    taps, lags = weights.shape[1], max(weights.shape[1], _LEAST_LAGS)
+    at_most: float
+    """In as many lags again as there are taps."""
+    found: float
+    """In all the lags that were looked at; zero unless it is more than chance."""
+    end: int
+    """The lag by which most of that has come."""
+    exposure: Array
+    """By bin: what a unit of the path's power there would add to such a share."""
+
+
+def look_beyond(
+    references: Floats, observed: Floats, weights: Array, noise: Array, framing: Framing
+) -> Work[Beyond]:
+    """The references start taps − 1 samples before the observed signal."""
+    taps, near = weights.shape[1], max(weights.shape[1], _LEAST_LAGS)
+    far = max(min(len(observed) // 4, framing.samplerate // 2), near)
     (x, x_peak), (d, d_peak) = centred(references), centred(observed[None])
-    size, gain = framing.fine_size(x.shape[1] + taps + lags), x_peak / d_peak
+    size, gain = framing.fine_size(x.shape[1] + taps + far), x_peak / d_peak
     spectra = fft.rfft(x, size)
     yield 2 * x.size
     path = fft.rfft((weights * gain).astype(np.float32), size)
-    echo = spectra * path
     yield len(x) * size
-    e = np.zeros(size, np.float32)
-    e[taps - 1 : x.shape[1]] = d[0] - fft.irfft(echo.sum(axis=0), size)[taps - 1 : x.shape[1]]
+    e, heard = np.zeros(size, np.float32), slice(taps - 1, x.shape[1])
+    e[heard] = d[0] - fft.irfft((spectra * path).sum(axis=0), size)[heard]
     yield size
     residual = fft.rfft(e)
     played, left = (smooth(framing.coarse(power(s)), 5) + 1e-30 for s in (spectra, residual))
@@ -41,11 +49,18 @@ def share_beyond(
     whitening = framing.fine((played * left) ** -0.5, size).astype(np.float32)
     # The reference's noise is in the residual too, and that correlation is no part of the path.
     passed = path * framing.fine(noise * (len(observed) / x_peak**2), size).astype(np.float32)
-    cross = (spectra.conj() * residual + passed) * whitening
-    correlation = fft.irfft(cross, size)[:, taps : taps + lags]
-    yield len(x) * size
-    chance = correlation.size / len(observed)
-    found = max(inner(correlation, correlation) - chance, 0) + chance * math.sqrt(2 / lags)
-    foreseen = float((cut_off * gain**2 * played / left).mean(axis=1).sum())
-    # Neighbouring lags are alike, so the last taps stand in for part of what follows them.
-    return 3 * found / foreseen if foreseen > 3 * found else 1.0
+    by_lag = fft.irfft((spectra.conj() * residual + passed) * whitening, size)
+    by_lag = np.square(by_lag).sum(axis=0, dtype=np.float64)
+    yield 2 * len(x) * size
+
+    chance = len(x) * near / len(observed)
+    at_most = max(float(by_lag[taps : taps + near].sum()) - chance, 0) + chance * math.sqrt(
+        2 / near
+    )
+    # No path lies before the first tap, so those lags show what chance gives.
+    chance = float(by_lag[-far : -far // 8].mean())
+    excess = np.cumsum(by_lag[taps : taps + far] - chance)
+    found = float(excess.max())
+    end = int(np.argmax(excess >= 0.9 * found))
+    clear = found > _CLEAR_SHARE + chance * end / 2
+    return Beyond(at_most, found * clear, taps + end, gain**2 * played / left / framing.bins)

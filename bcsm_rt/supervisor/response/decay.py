@@ -21,6 +21,7 @@ _LEAST_LOOKS = 8
 _FALLING, _LEVEL = 4.0, 40.0
 _ECHO = 6.0
 _TAPER = 0.1
+_PARTS = 8
 # With no noise at all, a decay is followed this far down, and not into the rounding errors.
 _DEEPEST = 1e-8
 # What is cut from a band may be this share of its own error, or that of the whole error.
@@ -70,11 +71,10 @@ def read_decay(weights: Array, scatter: Array, usable: float) -> Work[Decay]:
     taps, size = weights.shape[1], 2 * (scatter.shape[1] - 1)
     spectra = fft.rfft(weights, size)
     yield 2 * spectra.size
-    cleaned, noise_kept, cut_off = np.zeros_like(spectra), *np.zeros((2, *scatter.shape))
+    cleaned, noise_kept, cut_off = spectra.copy(), *np.zeros((2, *scatter.shape))
     if usable < 1:
         beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
-        cleaned = spectra * np.square(np.sin(np.pi / 2 * beyond))
-        spectra -= cleaned
+        spectra *= np.square(np.cos(np.pi / 2 * beyond))
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     mean_power = float(np.square(weights).sum()) / len(weights)
     for bins, window in (bands := _bands(size // 2, _NARROWEST * size / taps)):
@@ -85,9 +85,11 @@ def read_decay(weights: Array, scatter: Array, usable: float) -> Work[Decay]:
             foreseen = float((squares * scatter[row, bins]).sum()) + TINY
             least = _DEEPEST * mean_power * float(squares.sum())
             band = _read_band(power(envelope[:inside]), foreseen / inside, least / inside, peak)
-            envelope[:inside] *= band.gains
-            envelope[inside:] *= band.gains.max()
-            cleaned[row, bins] += fft.fft(envelope, norm="ortho")[: len(window)] * window
+            envelope[:inside] *= 1 - band.gains
+            envelope[inside:] *= 1 - band.gains.max()
+            # Where most of a band's noise lies at one side of it, the other side is left alone.
+            share = np.minimum(_local(scatter[row, bins]) * (2 * squares.sum() / foreseen), 1)
+            cleaned[row, bins] -= fft.fft(envelope, norm="ortho")[: len(window)] * (window * share)
             noise_kept[row, bins] += squares * (band.error / foreseen)
             # The two outer bands end abruptly, which gives any impulse a long tail in them.
             if len(bands) > 1 and (window[0] > 0.5 or window[-1] > 0.5):
@@ -152,11 +154,22 @@ def _read_band(powers: Array, foreseen: float, least: float, peak: float) -> _Ba
     # Once the decay has sunk into the noise, it takes a plain echo to count again.
     sunk = np.maximum.accumulate(~stands_out & (time > peak * count + 2 * _LEAST_LOOKS))
     stands_out &= ~sunk | (level > _ECHO * max(noise, foreseen))
-    clear = np.cumsum(np.where(stands_out, np.maximum(powers - noise, 0), 0))
+    # The band's own window spreads an impulse by this much.
+    away = np.abs(time - peak * count)
+    smear = (away > 1.5) * 4 * powers.max() / np.square(np.maximum(4 * away * away - 1, 1))
+    clear = np.cumsum(np.where(stands_out, np.maximum(powers - noise - smear, 0), 0))
     # The decay goes on as it did, but is taken to be no slower than 6 dB in a filter's length.
     rate = max(math.log(earlier / last) * count / max(count - middle, 1), 1.4)
     cut_off = (last - foreseen) * math.exp(-rate * part / count / 2) * count / rate
     return _Band(gains, error, spared, clear, cut_off if rings_on else 0.0, rate)
+
+
+def _local(values: Array) -> Array:
+    """A smooth curve through the means of a few parts."""
+    starts = np.linspace(0, len(values), min(_PARTS, len(values)), endpoint=False).astype(int)
+    widths = np.diff(starts, append=len(values))
+    means = np.add.reduceat(values, starts) / widths
+    return np.interp(np.arange(len(values)), starts + widths / 2, means)
 
 
 def _median(values: Array) -> float:

@@ -13,13 +13,14 @@ from ..arrays import TINY, Array, Floats, inner, power, smooth, smooth_octaves, 
 from ..framing import Framing
 from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
-from .beyond import share_beyond
-from .decay import read_decay
+from .beyond import Beyond, look_beyond
+from .decay import Decay, read_decay
 from .solver import Fit
 from .sums import Guide, Sums
 
 _HALF_BAND = 10**0.05
 _CONFIRMED = 0.1
+_WHOLLY_EXPLAINED = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def assess(
     """`slide_variance` is that of the lag over the audio, in samples², for drift that is left.
     It is None if the reference has not been resampled.
 
-    `recent` gives the last of that audio, as `share_beyond` takes it.
+    `recent` gives the last of that audio, as `look_beyond` takes it.
     """
     size = 2 * (fit.scatter.shape[1] - 1)
     squares = power(fft.rfft(fit.weights, size))
@@ -97,11 +98,10 @@ def assess(
     bias = framing.fine(level * np.square(1 - mean_kept), size)
     yield 2 * squares.size
     decay = yield from read_decay(fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE)
-    if decay.cut_off.any():
-        foreseen = framing.coarse(decay.cut_off)
-        share = yield from share_beyond(*recent(), fit.weights, foreseen, noise.density, framing)
-        end = decay.end if share > _CONFIRMED else min(decay.end, sums.taps)
-        decay = decay._replace(cut_off=decay.cut_off * share, end=end)
+    explained = inner(fit.weights, sums.c) / (sums.observed_energy + TINY)
+    if decay.cut_off.any() or explained < _WHOLLY_EXPLAINED:
+        beyond = yield from look_beyond(*recent(), fit.weights, noise.density, framing)
+        decay = _confirmed(decay, beyond, level * mean_kept, framing)
 
     faded = power(fft.rfft(decay.weights, size))
     suspected = (1 - noise.trust) * np.maximum(_suspected_noise(sums, by_bin) - noise.density, 0)
@@ -131,7 +131,7 @@ def assess(
         decay.onset,
         decay.end,
         significance=2 * inner(squares, fit.evidence) / (fit.weights.size * fit.kept.mean() + TINY),
-        explained=inner(fit.weights, sums.c) / (sums.observed_energy + TINY),
+        explained=explained,
         correction=fit.correction,
     )
     # A prediction suffers from the errors where the reference is strong, and those are the least.
@@ -140,6 +140,19 @@ def assess(
         fit.weights, smooth(by_bin, 5), variance + framing.coarse(bias + decay.cut_off), sums.frames
     )
     return solution, guide
+
+
+def _confirmed(decay: Decay, beyond: Beyond, level: Array, framing: Framing) -> Decay:
+    """With a cut-off power that agrees with the residual. `level` is the path's power by bin."""
+    foreseen = inner(framing.coarse(decay.cut_off), beyond.exposure)
+    if beyond.found > foreseen:
+        missed = level * ((beyond.found - foreseen) / (inner(level, beyond.exposure) + TINY))
+        cut_off = decay.cut_off + framing.fine(missed, 2 * (decay.cut_off.shape[1] - 1))
+        return decay._replace(cut_off=cut_off, end=max(decay.end, 2 * beyond.end))
+    # Neighbouring lags are alike, so the last taps stand in for part of what follows them.
+    share = min(3 * max(beyond.at_most, beyond.found) / (foreseen + TINY), 1)
+    end = decay.end if share > _CONFIRMED else min(decay.end, decay.weights.shape[1])
+    return decay._replace(cut_off=decay.cut_off * share, end=end)
 
 
 def _suspected_noise(sums: Sums, gain: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import TINY, Array, Spectra, inner, power
+from ..arrays import TINY, Array, Spectra, inner, power, smooth
 from ..framing import Framing
 from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
@@ -105,7 +105,9 @@ def solve(
     # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.
     least = _DYNAMIC_RANGE * float(signal.max()) + 1e-30
     # Where weighting has turned z far from x, the equations say nothing that can be trusted.
-    least += modes.exchanged(np.abs(np.einsum("iif->if", smoothed).imag))
+    leaky = yield from _spectra_of_lags(lags * _bartlett(taps), size)
+    turned = sum(np.abs(np.einsum("iif->if", each).imag) for each in (smoothed, leaky))
+    least += modes.exchanged(smooth(turned, 5))
     least -= np.minimum(modes.values, 0)
     sure = np.maximum(np.maximum(signal, spread), least)
     target = sure + (ridge * np.maximum(whole, sure) + doubt) / sure
@@ -118,7 +120,7 @@ def solve(
     least_noise = 1e-13 * float(disturbance.max()) + 1e-60
     disturbance, quiet = np.maximum(disturbance, least_noise), np.maximum(quiet, least_noise)
     # Bartlett's window gives the circulant nearest to the matrix (T. Chan's preconditioner).
-    nearest = Modes((yield from _spectra_of_lags(lags * _bartlett(taps), size)))
+    nearest = Modes(leaky)
     inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + target - signal))
     equations = _Equations(transform, matrix, inverse)
     if ending is not None:

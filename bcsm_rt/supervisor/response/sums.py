@@ -88,8 +88,10 @@ class Guide:
     @cached_property
     def likely_power(self) -> Array:
         """By bin, a generous guess at the path's power gain, even where the weights hold none."""
-        known, level = 1 - self.ignorant, smooth_octaves(self.power, 1)
-        return level + 0.3 * float((level * known).sum() / (known.sum() + TINY))
+        known = 1 - self.ignorant
+        level = smooth_octaves(self.power * known, 1) / (smooth_octaves(known, 1) + 0.1)
+        typical = float(np.median(level[known > 0.5])) if (known > 0.5).any() else 0.0
+        return np.minimum(level, 100 * typical) + 0.3 * typical
 
     @cached_property
     def onset(self) -> int:

@@ -17,6 +17,7 @@ from .tracker import Tracker
 _LOUDNESS_SECONDS = 3.0
 # Taps before lag 0 cannot be run. As they slide, some more are left out so as not to move often.
 _SLACK = 24
+_FADE = np.linspace(1, 0, 48, endpoint=False)
 _DISPLACED_SECONDS, _OUTDONE_SECONDS = 0.15, 0.6
 _PAUSE_SECONDS = 1.0
 
@@ -32,6 +33,7 @@ class Follower:
         self.reference_power = self.observed_power = self.loudness = 0.0
         self.own_share = self.choice.own
         """The choice as it stood when the tracker made its tail."""
+        self.last_tail = 0.0
         self.skipped = 0
         """How many of the known taps lie before the tracker's first."""
         self.has_worked = self.displaced = False
@@ -94,7 +96,12 @@ class Follower:
 
     def alarm(self, now: int) -> Alarm | None:
         """What the hops up to this frame say against the guide."""
-        if self.doubted_until != now:
+        guide = self.known.guide
+        if self.doubted_until != now or guide is None:
+            return None
+        if (
+            not self.has_worked and guide.frames < self._config.samplerate
+        ):  # it is still being found
             return None
         seconds, choice = (now - self.sound_until) / self._config.samplerate, self.choice
         outdone = seconds > _OUTDONE_SECONDS and choice.own_error < choice.observed / 2
@@ -105,9 +112,19 @@ class Follower:
 
     def listen(self, audio: Audio, frozen_at: int) -> None:
         """Take a hop without learning from it, at the lag that held when the filter was frozen."""
+        if self.tracker.parts.pending:  # cut every partition back, so that `weights` is exact
+            self.tracker.restart_from(self.tracker.weights(1))
         clock = Clock(self.clock.lag_at(frozen_at))
         x = clock.aligned(audio, audio.end - self._hop, audio.end)
         self.tracker.listen(x, [offset.value for offset in self.offsets], self.own_share)
+
+    def next_tail(self, smooth: bool) -> Array:
+        """With `smooth`, the step that new weights would make in it is faded out."""
+        tail = self.choice.trust * self.tracker.tail
+        if smooth:
+            tail[1 : 1 + len(_FADE)] += (self.last_tail - tail[0]) * _FADE
+        self.last_tail = float(tail[-1])
+        return tail[1:]
 
     def weights(self) -> Array:
         return self.choice.trust * self.tracker.weights(self.own_share)

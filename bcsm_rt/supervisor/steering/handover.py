@@ -45,12 +45,12 @@ class Handover:
         head = delayed(head, lag - delay, follower.clock.slope, self.kernel_taps)
         kernel.load_weights(head, delay, smooth)
         kernel.steer(self.settings())
-        self.keep_up(kernel, frame)
+        self.keep_up(kernel, frame, smooth)
 
-    def keep_up(self, kernel: Steerable, frame: int) -> None:
+    def keep_up(self, kernel: Steerable, frame: int, smooth: bool = False) -> None:
         """The tail is due on every hop, even while the filter is frozen."""
         if self._has_tail:
-            tail = self._follower.choice.trust * self._follower.tracker.tail
+            tail = self._follower.next_tail(smooth)
             kernel.load_tail(frame + self._head - self._hop, tail)
 
     def weights(self, kernel: Steerable, frame: int, delay: int, taps: int) -> Array:

@@ -75,7 +75,8 @@ class Tracker:
         decay = max(_LEAST_DECAY_SECONDS, weights.shape[1] / rate / 7)
         shape = np.exp(-np.arange(count) * self._hop_seconds / decay)
         arrays["shape"][:] = shape / (shape.sum() * len(weights))
-        self.tail = np.zeros(hop)
+        self.tail = np.zeros(hop + 1)
+        """A hop, and before it the sample that the same weights would have ended the last with."""
         self.set_steady(weights)
         self.restart_from(weights)
         arrays["variance"][:] = _GUIDE_VARIANCE * power(arrays["weights"])
@@ -188,7 +189,7 @@ class Tracker:
     def _transformed_back(self) -> Floats:
         estimates: Floats = fft.irfft(self.parts.spectra)
         if self.parts.count > self.parts.ahead:
-            self.tail = estimates[-1, self._hop :] * np.float64(self.observed_unit)
+            self.tail = estimates[-1, self._hop - 1 :] * np.float64(self.observed_unit)
         return estimates
 
     def head(self, own_share: float) -> Array:
