@@ -88,7 +88,7 @@ class Choice:
     def forget_steady(self, has_steady: bool) -> None:
         """What was held against the steady weights does not count against their successors."""
         self.steady_error = min(self.steady_error, self.own_error)
-        self.match = self.full_match = 0.0
+        self.match = self.full_match = self.steady_expected = 0.0
         self.own = self.own if has_steady else 1.0
 
 
