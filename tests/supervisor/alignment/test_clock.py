@@ -41,10 +41,11 @@ def test_nothing_is_read_beyond_the_foresight(clock):
 
 
 @pytest.mark.parametrize("gain", [1e-60, 1, 1e60])
-@pytest.mark.parametrize("by", [-20.7, -3, 0.5, 12.01])
-def test_a_path_is_delayed_by_any_fraction_at_any_level(by, gain):
+@pytest.mark.parametrize(("by", "slope"), [(-20.7, 0), (-3, 0), (0.5, 5e-4), (12, -5e-4)])
+def test_a_path_is_delayed_by_any_fraction_at_any_level(by, slope, gain):
     def pulse(time):
         return np.exp(-(((time - 60) / 6) ** 2)) * np.cos(1.5 * time)
 
-    found = delayed(gain * pulse(np.arange(128))[None], by, 140)[0]
-    np.testing.assert_allclose(found / gain, pulse(np.arange(140) - by), atol=2e-4)
+    found = delayed(gain * pulse(np.arange(128))[None], by, slope, 140)[0]
+    exact = pulse((np.arange(140) - by) / (1 - slope)) / (1 - slope)
+    np.testing.assert_allclose(found / gain, exact, atol=2e-4)
