@@ -1,5 +1,6 @@
 """The terminal's charts: that marks land where their values say."""
 
+import re
 import threading
 from itertools import islice
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from bcsm_rt import Finding, LiveBlock, Metrics
+from bcsm_rt import Finding, LiveBlock, LiveStatus, Metrics
 from bcsm_rt.simulate.race import Race, endless_speech
 from bcsm_rt.views.terminal.colours import BAD, OURS, TRUTH
 from bcsm_rt.views.terminal.curves import Curve, CurveChart
@@ -77,7 +78,7 @@ def test_a_terminal_that_shrinks_does_not_end_the_demo(size):
     assert [len(line) for line in shown] == [size[0]] * size[1]
 
 
-def watched(measurement, solve=None):
+def watched(measurement, solve=None, xruns_known=True):
     """The view of a stream that stands still at `measurement`, after a second of audio."""
 
     class Stream(SimpleNamespace):
@@ -90,7 +91,7 @@ def watched(measurement, solve=None):
         adapting=True,
         true_response=None,
         metrics=Metrics(0, None, 0.5, 20, 0, 0, 0, 0, False, 12.5, -30.0),
-        status=SimpleNamespace(xruns=0, dropped_frames=0, callback_load=0.1),
+        status=LiveStatus(0, 0, 0.1, 100, xruns_known=xruns_known),
         _latest_measurement=None,
     )
     view, signal = LiveView(stream, "Listening to a room", 10), np.full(4800, 0.1)
@@ -110,6 +111,14 @@ def test_the_live_dashboard_shows_verdict_findings_estimate_and_both_paths(width
     assert CLIPPED.message[:50] in shown[2]
     for text in ("-6 dBFS", "Estimated NMSD, dB", "-30.0 dB", "Left path", "Right path", "q quit"):
         assert any(text in line for line in shown), text
+
+
+@pytest.mark.parametrize(("known", "count"), [(True, "0"), (False, "n/a")])
+def test_xruns_are_counted_only_where_the_host_api_flags_them(known, count):
+    view = watched(measured(room()), xruns_known=known)
+    view.close()
+    assert re.search(f"Xruns, dropped +{count}, 0", "".join(lines(view.dashboard(19), 72, 19)))
+    assert view.line().endswith(f"xruns {count}")
 
 
 def test_drawing_never_waits_for_a_solve():

@@ -12,6 +12,7 @@ from ...analysis.impulse import paths, peak, side_names
 from ...analysis.spectrum import Calibration, frequency_response
 from ...analysis.verdict import is_judged, known_band_hz
 from ...live.meters import LiveIntervals
+from ...live.pump import LiveStatus
 from ...live.stream import LiveBlock, LiveStream
 from ...measurement import Measurement
 from ...metrics import History
@@ -92,7 +93,7 @@ class LiveView:
 
     def line(self) -> str:
         now = recent(self._history.intervals)
-        xruns = self._stream.status.xruns
+        xruns = _xruns(self._stream.status)
         return f"{clock(self.seconds)}  {figures(now)}  delay {now.delay}  xruns {xruns}"
 
     def measurement(self) -> Measurement | None:
@@ -165,7 +166,7 @@ class LiveView:
             ):
                 if decibels is not None:
                     table.add_row(name, f"{decibels:z.1f} dB", style="bold")
-        losses = f"{status.xruns:,}, {status.dropped_frames:,}"
+        losses = f"{_xruns(status)}, {status.dropped_frames:,}"
         faulty = status.xruns or status.dropped_frames
         table.add_row("Xruns, dropped", Text(losses, BAD if faulty else ""))
         if measurement:
@@ -213,3 +214,7 @@ class LiveView:
             span_db = gain_range_db(found, true_gains)
         labels = {math.log(hertz): text for hertz, text in _HERTZ_LABELS.items()}
         return CurveChart(curves, (math.log(LOWEST_HZ), math.log(rate / 2)), labels, span_db)
+
+
+def _xruns(status: LiveStatus) -> str:
+    return f"{status.xruns:,}" if status.xruns_known else "n/a"
