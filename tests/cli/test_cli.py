@@ -7,7 +7,6 @@ import re
 import resource
 import signal
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.testing import assert_array_equal
 
 import bcsm_rt
 from bcsm_rt._kernel import instruction_set
+from bcsm_rt.supervisor.report import Report
 
 from ..audio_files import (
     NLMS,
@@ -96,12 +96,10 @@ def test_every_output_at_once(run):
 
 
 def test_uncertain_noise_is_mentioned_once_with_its_flags(run, monkeypatch):
-    metrics = bcsm_rt.StreamProcessor.metrics.fget
-    uncertain = property(lambda self: replace(metrics(self), noise_uncertain=True))
-    monkeypatch.setattr(bcsm_rt.StreamProcessor, "metrics", uncertain)
+    monkeypatch.setattr(Report, "noise_doubt_db", -20.0)
     code, _, err = run(*PAIR, *NLMS_FLAGS, "--log", "m.csv")
     assert code == 0
-    assert re.fullmatch("Warning: .* --reference-noise-var or --observed-noise-var .*\n", err)
+    assert re.fullmatch("Warning: .* --reference-noise-var .* --observed-noise-var .*\n", err)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +108,7 @@ def test_uncertain_noise_is_mentioned_once_with_its_flags(run, monkeypatch):
         (["proces"], 2, "No such command"),
         (["process"], 2, "Missing argument 'REFERENCE'"),
         ([*PAIR, "--tap", "3"], 2, "--taps"),
-        ([*PAIR, "--taps", "0"], 2, "--taps must be a whole number from 1 to 262,144"),
+        ([*PAIR, "--taps", "0"], 2, '--taps must be "auto" or a whole number from 1 to 262,144'),
         ([*PAIR, "--delay", "soon"], 2, "neither 'auto' nor a whole number"),
         ([*PAIR, "--step-size", "nan"], 2, "--step-size must be above 0 and below 2"),
         ([*PAIR, "--log-interval", "-1"], 2, "--log-interval must be above 0"),

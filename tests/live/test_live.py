@@ -155,10 +155,12 @@ def test_a_server_that_dies_or_hangs_ends_the_run_and_nothing_is_lost(tmp_path_f
     assert_all_was_kept(folder, json.loads(out)["frames"])
 
 
-def test_a_silent_input_gets_one_warning(jack):
+def test_a_silent_input_gets_one_warning_and_no_path(jack):
     done = jack.bcsm("live", "-d", "mute", "--play", "noise", "--duration", 0.5, "-q")
     assert done.returncode == 0
-    assert re.fullmatch(r"Warning: the observed input is silent: .*\n", done.stderr)
+    warning, finding = done.stderr.splitlines()
+    assert warning.startswith("Warning: the observed input is silent: ")
+    assert finding.startswith("Warning (no_path): ")
 
 
 @pytest.mark.parametrize(
@@ -202,7 +204,7 @@ def test_the_dashboard_shows_the_run_and_obeys_its_keys(jack, tmp_path):
         terminal.wait_for(r"Attenuation +\d\d+\.\d dB(?s:.*)q quit")
         for part in ("Observed", "dBFS", "Delay", "Frequency response", "Callback load", "Xruns"):
             assert part in terminal.text
-        assert "NMSD" not in terminal.text
+        assert not re.search("(?<!Estimated )NMSD", terminal.text)  # there is no truth
         terminal.press("rf")
         terminal.wait_for(r"FROZEN(?s:.*)Attenuation +-?\d\.\d dB")
         terminal.press("q")
