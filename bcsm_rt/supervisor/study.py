@@ -19,6 +19,7 @@ from .noise.cells import GROUP
 from .noise.spectrum import estimate_noise
 from .response.error import assess
 from .response.gather import Block, gather
+from .response.pieces import QUICK_TRANSFORM
 from .response.solver import solve, suffices
 from .response.steadiness import GAIN_GROUPS, departures
 from .response.sums import Ending, Sums
@@ -26,14 +27,14 @@ from .response.sums import Ending, Sums
 GUIDING = 0.1
 READING = 0.003
 """Tolerances of the solver, for a response that is to steer and for one that is to be read."""
-# Longer blocks are more efficient, but their transforms would hold up an audio callback.
-_QUICK_TRANSFORM = 150_000
-_SHORTEST_BLOCK = 65_536
+# Longer blocks are more efficient, but the clock is corrected only after each. In frames:
+_SHORTEST_BLOCK, _LONGEST_BLOCK, _BLOCK_LENGTHS = 128, 192, 4
 _NEGLIGIBLE_SLIDE = 0.1
 # Once this many groups of frames have shown no noise on the reference, one block in a few will do.
 _SETTLED_GROUPS, _REST_BLOCKS = 20, 3
 # A guide is kept over a solution from less audio, unless they differ by this many times chance.
 _CONTRADICTED = 4.0
+_GAIN_LENGTHS = 2
 
 
 class Study:
@@ -145,6 +146,10 @@ class Study:
         ]
         # Audio that is gathered again has had its say, against a guide that had not seen it.
         new = middles > known.gains[:, -1].max(initial=-math.inf) + GROUP * stride / 2
+        # A poor guide's own errors would pass for a moving gain.
+        new &= guide.frames > _GAIN_LENGTHS * known.taps and not (
+            known.solution and known.solution.end > known.taps
+        )
         gains = np.vstack([known.gains, np.column_stack([found.gains, middles])[new]])[
             -GAIN_GROUPS:
         ]
@@ -152,7 +157,7 @@ class Study:
 
     def _recent(self, known: Knowledge) -> tuple[Floats, Floats]:
         stop, taps = self.end(known), known.taps
-        start = stop - min(max(_QUICK_TRANSFORM - 4 * taps, 3 * taps), max(known.sums.frames, taps))
+        start = stop - min(max(QUICK_TRANSFORM - 4 * taps, 3 * taps), max(known.sums.frames, taps))
         return known.clock.aligned(self.audio, start - taps + 1, stop), self.audio.observed(
             start, stop
         )
@@ -190,7 +195,7 @@ def _clocked(known: Knowledge, fit: DriftFit) -> Knowledge:
 
 def block_frames(taps: int, stride: int) -> int:
     """How many frames are gathered at once."""
-    samples = max(
-        min(4 * taps, _QUICK_TRANSFORM - 2 * taps), taps, min(_SHORTEST_BLOCK, 128 * stride)
+    frames = max(
+        min(_BLOCK_LENGTHS * taps // stride, _LONGEST_BLOCK), _SHORTEST_BLOCK, taps // stride
     )
-    return max(round(samples / (GROUP * stride)), 1) * GROUP - 1
+    return round(frames / GROUP) * GROUP - 1

@@ -53,7 +53,7 @@ class Clock:
 
 
 def delayed(weights: Array, by: float, slope: float, taps: int) -> Array:
-    """`taps` of a path on the reference's own clock, `by` samples later, which may be a fraction."""
+    """`taps` of a path on the reference's clock, `by` samples later, which may be a fraction."""
     whole = math.ceil(by)
     if whole == by and not slope:
         return rewindowed(weights, -whole, taps)

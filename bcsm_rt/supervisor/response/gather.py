@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ... import _scans
-from ..arrays import TINY, Array, Floats, Spectra, inner, window_means
+from ..arrays import TINY, Array, Floats, inner, window_means
 from ..framing import Framing, centred
 from ..job import Work
 from ..noise.background import Background
 from ..noise.cells import Cells, Tally, narrowed
 from .disturbance import undisturbed
+from .pieces import Pieces
 from .sums import Ending, Guide, Sums
 
 # Frames with up to this many times the usual residual all count alike, as in plain least squares.
@@ -48,53 +49,52 @@ def gather(
     Both run taps − 1 past the last frame, or else they end together where the stream does.
     """
     reach, used, heard = taps - 1, (frames + 1) * framing.stride, len(observed)
-    size = framing.fine_size(used + 2 * reach)
+    pieces = Pieces(used, reach, framing)
     sounding = np.asarray(_by_stride(references[:, reach:], frames + 1, framing).any(axis=(0, 2)))
     audible = sounding[:-1] | sounding[1:]
     x, x_peak = centred(references)
     (d,), d_peak = centred(observed[None])
-    spectra = fft.rfft(x, size)
-    yield x.size + len(x) * size
+    yield x.size
+    spectra = yield from pieces.forward(x)
 
     # The residual's unit is such that neither signal nor path can overflow float32.
-    path, e_peak = np.zeros_like(spectra), d_peak
+    path, e_peak = np.zeros_like(spectra[:, :1]), d_peak
     if guide is not None:
         e_peak = max(d_peak, x_peak * float(np.abs(guide.weights).max()))
-        path = fft.rfft((guide.weights * (x_peak / e_peak)).astype(np.float32), size)
+        path = fft.rfft(
+            (guide.weights * (x_peak / e_peak)).astype(np.float32)[:, None], pieces.size
+        )
         yield path.size * 2
-    echo = (path * spectra).sum(axis=0)
-    e = np.zeros(size, np.float32)
-    e[reach : reach + heard] = d * np.float32(d_peak / e_peak)
+    echo, magnitude = (path * spectra).sum(axis=0), np.abs(path)
+    e = np.zeros((1, reach + heard), np.float32)
+    own = np.multiply(d, np.float32(d_peak / e_peak), out=e[0, reach:])
     if guide is not None:
-        e[reach : reach + heard] -= fft.irfft(echo, size)[reach : reach + heard]
-        e[reach : reach + heard] -= e[reach : reach + heard].mean()
-        yield size
-    residual = fft.rfft(e)
-    yield size
-
-    magnitude = np.abs(path)
-    carried = e[None].repeat(len(x), axis=0)
+        own -= (yield from pieces.joined(echo))[:heard]
+        own -= own.mean()
+    residual = (yield from pieces.forward(e))[0]
+    carried = own[None].repeat(len(x), axis=0)
     if guide is not None:
-        carried = fft.irfft((path + 1e-20).conj() * residual * (1 / (magnitude + 1e-20)), size)
-        yield 3 * carried.size // 2
+        phases, carried = (
+            (path + 1e-20).conj() / (magnitude + 1e-20),
+            np.empty((len(x), used), np.float32),
+        )
+        for row, phase in zip(carried, phases, strict=True):
+            row[:] = (yield from pieces.joined(phase * residual))[:used]
+    magnitude = magnitude[:, 0]
     units = x_peak / framing.stride**0.5, e_peak / framing.stride**0.5
     played = framing.analyse(x[:, reach:], frames)
     yield played.size
-    cells = Cells.of(
-        played, framing.analyse(carried[:, reach:], frames), framing.coarse(magnitude), units
-    )
+    cells = Cells.of(played, framing.analyse(carried, frames), framing.coarse(magnitude), units)
     power_gain = framing.coarse(np.square(magnitude)) * (e_peak / x_peak) ** 2
     yield 2 * played.size
 
     calm, quieted = audible.astype(np.float64), np.ones(1)
     groups = cells.tally(calm)
     if guide is not None:
-        own = e[reach : reach + heard]
         floor = background.with_groups(groups).floor
         if quiet := (yield from undisturbed(own, groups, guide, floor, units[1], framing)):
             own[:], quieted = quiet
-            residual = fft.rfft(e)
-            yield size
+            residual = (yield from pieces.forward(e))[0]
         # Each frame of the reference answers for the residual of the `taps` that follow it.
         strides = _by_stride(own[None], -(-heard // framing.stride), framing)[0]
         levels = np.einsum("ts,ts->t", strides, strides) * np.float64(units[1] ** 2)
@@ -114,19 +114,18 @@ def gather(
     variance *= 0 if guide is None else quieted * (guide.ignorant < 0.3)
     yield 2 * played.size
 
-    padded = np.zeros((len(z), size), np.float32)
+    padded = np.zeros((len(z), reach + used + reach), np.float32)
     padded[:, reach : reach + used] = z
-    instrument = fft.rfft(padded).conj()
-    yield padded.size
+    instrument = (yield from pieces.forward(padded, own_part=True)).conj()
     r, c = np.empty((len(z), len(z), 2 * taps - 1)), np.empty((len(z), taps))
     for i, row in enumerate(instrument):
         for j, spectrum in enumerate(spectra):
-            lags = _correlation(row, spectrum, x_peak * x_peak)
-            r[i, j, :reach], r[i, j, reach:] = lags[size - reach :], lags[:taps]
-            yield 3 * size // 2
+            lags = yield from pieces.correlation(row, spectrum)
+            r[i, j, :reach], r[i, j, reach:] = lags[pieces.size - reach :], lags[:taps]
         # Past the stream's end this holds the guide's own echo, which `Ending` makes up for.
-        c[i] = _correlation(row, echo + residual, x_peak * e_peak)[:taps]
-        yield 3 * size // 2
+        c[i] = (yield from pieces.correlation(row, echo + residual))[:taps]
+    r *= x_peak * x_peak
+    c *= x_peak * e_peak
 
     ending = None
     if heard < used + reach and reach:
@@ -170,10 +169,3 @@ def _instrument(
     xx, bb = cells.reference_unit**2, cells.residual_unit**2
     sums = _scans.weigh(cells.reference, cells.residual, calm, share)
     return z, sums * np.reshape([1, xx, xx * bb, xx], (4, 1, 1))
-
-
-def _correlation(conjugate: Spectra, spectrum: Spectra, unit: float) -> Array:
-    # In float64: rounding by lag would bury the weak bands under the strong ones.
-    lags: Array = fft.irfft(np.multiply(conjugate, spectrum, dtype=np.complex128))
-    lags *= unit
-    return lags

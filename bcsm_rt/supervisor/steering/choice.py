@@ -13,7 +13,7 @@ _MATCH_SECONDS = 0.1
 _SNAP = 0.1
 _CHANCE = 0.02
 _CLEAR_SHORTFALL = 0.1
-_HARMFUL = 2.0
+_HARMFUL, _BENEFIT = 2.0, 4.0
 _TRUSTED = (0.05, 0.95)
 
 
@@ -59,7 +59,7 @@ class Choice:
         error = max(ff + own * (2 * (fe - ff) + own * (ff - 2 * fe + ee)), 0)
         missed = df + own * (de - df)
         # Where the estimate is mostly the reference's noise, the hop says nothing against it.
-        benefit = errors.passed_noise
+        benefit = _BENEFIT * errors.passed_noise
         fit, full_fit = dd - missed + benefit, max(dd - 2 * missed + error, 0) + benefit
         weight = (dd + full_fit + TINY) ** -0.7
         self.fit += self._trust * (weight * fit - self.fit)
