@@ -33,7 +33,6 @@ class Partitions:
     def step(
         self,
         given: NDArray[np.complex64],
-        adapting: bool,
         error_rate: float,
         wander: float,
         growth: float,
@@ -41,4 +40,5 @@ class Partitions:
         own_share: float,
         noisy: bool,
     ) -> tuple[float, float, float, float]: ...
+    def listen(self, given: NDArray[np.complex64], own_share: float) -> None: ...
     def compare(self, given: _Floats) -> list[float]: ...

@@ -89,6 +89,15 @@ cdef class Partitions:
             return which
         return self.ahead + self.turn % (self.count - self.ahead)
 
+    cdef inline void add_to_tail(self, Py_ssize_t row, Py_ssize_t p, float own_share) noexcept nogil:
+        cdef float *tail = <float *>&self.out[self.out.shape[0] - 1, 0]
+        if p >= self.ahead and own_share > 0:
+            kalman_filter(<float *>&self.w[row, p, 0], self.past(row, p - self.ahead), own_share,
+                          tail, self.bins)
+        if p >= self.ahead and own_share < 1:
+            kalman_filter(<float *>&self.steady[row, p, 0], self.past(row, p - self.ahead),
+                          1 - own_share, tail, self.bins)
+
     def take(self, const float[:, ::1] x, const float[::1] d, offsets, double x_factor,
              double d_factor):
         """The next hop of the references and the observed signal, less their offsets and scaled."""
@@ -105,7 +114,7 @@ cdef class Partitions:
         for n in range(hop):
             to[n] = (d[n] - offset) * factor
 
-    def step(self, const float complex[:, ::1] given, bint adapting, float error_rate, float wander,
+    def step(self, const float complex[:, ::1] given, float error_rate, float wander,
              float growth, float ceiling, float own_share, bint noisy):
         """Learn from the hop before, and fill `spectra`: the estimates of this hop by the own and
         the steady weights, some partitions, and the tail of the mixture `ahead` hops on.
@@ -116,10 +125,8 @@ cdef class Partitions:
         cdef Py_ssize_t row, p, which, bins = self.bins, size = bins * sizeof(float complex)
         cdef Py_ssize_t first_cut = 1 + self.references
         cdef const float *error = <const float *>&given[0, 0]
-        cdef float *tail = <float *>&self.out[self.out.shape[0] - 1, 0]
         cdef float *w
         cdef float *s
-        cdef float steady_share = 1 - own_share
         cdef kalman_prior prior
         cdef double doubt = 0, ww = 0, ws = 0, ss = 0
         cdef uint64_t mode = bcsm_fpu_mode()
@@ -127,7 +134,7 @@ cdef class Partitions:
             bcsm_set_fpu_mode(mode | BCSM_FLUSH_DENORMALS)
             memset(&self.out[0, 0], 0, self.out.shape[0] * size)
             memset(&self.gain[0], 0, bins * sizeof(float))
-            if adapting and self.pending:
+            if self.pending:
                 kalman_gains(error, error_rate, &self.psi[0], &self.expected[0], &self.gain[0], bins)
                 for row in range(self.references):
                     for which in range(self.refreshed):
@@ -142,25 +149,37 @@ cdef class Partitions:
                 doubt += kalman_windowed(self.past(row, 0), &self.doubt[row, 0], bins)
                 for p in range(self.count):
                     w, s = <float *>&self.w[row, p, 0], <float *>&self.steady[row, p, 0]
-                    if adapting:
-                        prior.growth, prior.ceiling = growth * self.shape[p], ceiling * self.shape[p]
-                        kalman_step(w, &self.v[row, p, 0], s, self.past(row, p + 1),
-                                    self.past(row, p), error, &self.gain[0], &self.noise[row, 0],
-                                    prior, <float *>&self.out[0, 0], <float *>&self.out[1, 0],
-                                    &self.expected[0], bins)
+                    prior.growth, prior.ceiling = growth * self.shape[p], ceiling * self.shape[p]
+                    kalman_step(w, &self.v[row, p, 0], s, self.past(row, p + 1),
+                                self.past(row, p), error, &self.gain[0], &self.noise[row, 0],
+                                prior, <float *>&self.out[0, 0], <float *>&self.out[1, 0],
+                                &self.expected[0], bins)
                     if noisy:
                         ww += kalman_overlap(w, w, &self.noise[row, 0], bins)
                         ws += kalman_overlap(w, s, &self.noise[row, 0], bins)
                         ss += kalman_overlap(s, s, &self.noise[row, 0], bins)
-                    if p >= self.ahead and own_share:
-                        kalman_filter(w, self.past(row, p - self.ahead), own_share, tail, bins)
-                    if p >= self.ahead and steady_share:
-                        kalman_filter(s, self.past(row, p - self.ahead), steady_share, tail, bins)
+                    self.add_to_tail(row, p, own_share)
                 for which in range(self.refreshed):
                     memcpy(&self.out[2 + row * self.refreshed + which, 0],
                            &self.w[row, self.cut(which), 0], size)
             bcsm_set_fpu_mode(mode)
         return doubt, ww, ws, ss
+
+    def listen(self, const float complex[:, ::1] given, float own_share):
+        """In place of `step` and `compare`: take the references' spectra, and make only the tail."""
+        require(given.shape[0] == self.references and given.shape[1] == self.bins)
+        cdef Py_ssize_t row, p, size = self.bins * sizeof(float complex)
+        cdef uint64_t mode = bcsm_fpu_mode()
+        self.turn += 1
+        self.pending = False
+        with nogil:
+            bcsm_set_fpu_mode(mode | BCSM_FLUSH_DENORMALS)
+            memset(&self.out[self.out.shape[0] - 1, 0], 0, size)
+            for row in range(self.references):
+                memcpy(self.past(row, 0), &given[row, 0], size)
+                for p in range(self.count):
+                    self.add_to_tail(row, p, own_share)
+            bcsm_set_fpu_mode(mode)
 
     def compare(self, const float[:, ::1] given):
         """Keep this hop's error and the shortened partitions for the next. Return the sums of

@@ -90,6 +90,7 @@ def _grown(known: Knowledge, study: Study, first: int, taps: int) -> Knowledge:
     if taps <= known.taps or (not first and taps < min(_SPARE * known.taps, MAX_TAPS)):
         return known
     known = replace(known.from_tap(first), guide=known.guide.rewindowed(first, taps), solution=None)
+    known = replace(known, gains=known.gains[:0])
     return known.gathering_from(max(begin + first, study.oldest(known, taps)), taps)
 
 

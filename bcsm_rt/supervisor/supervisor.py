@@ -116,8 +116,10 @@ class Supervisor:
         self.clipping.add(*_scans.near_full_scale(signals[-2]), self.hop)
         if self.job is not None and self.job.pay(self._pace * self.hop):
             self.known, self.job = self.job.result or self.known, None
-        follower.update(signals, audio, self.known, after_gap)
-        self.steering.steer(kernel, now)
+        if follower.update(signals, audio, self.known, after_gap) or not self.config.steered:
+            self.steering.steer(kernel, now)
+        else:
+            self.steering.keep_up(kernel, now)
         self._plan(follower, audio)
 
     def work_ahead(self, kernel: Steerable) -> None:

@@ -14,7 +14,7 @@ from .jumps import Jump, echo_of
 
 _CLICK_SECONDS = 0.0005
 # A click holds this many times the usual power, and that of the next few milliseconds.
-_LOUD, _DRY = 40.0, 12.0
+_LOUD, _DRY = 40.0, 7.0
 _MOST = 8
 
 
@@ -36,7 +36,7 @@ def find_splices(
     wider = window_means(level, cells - 200, cells - 3) + window_means(
         level, cells + 4, cells + 200
     )
-    clicks &= wider < np.maximum(level / 500, 6 * np.median(level))
+    clicks &= wider < np.maximum(level / 35, 6 * np.median(level))
     clicks[:48] = clicks[-48:] = False
     found = np.flatnonzero(clicks[1:] & ~clicks[:-1]) + 1
     if len(found) > _MOST:  # crackle or distortion

@@ -143,7 +143,9 @@ def _read_band(powers: Array, foreseen: float, least: float, peak: float) -> _Ba
     noise = foreseen
     if not rings_on and count >= 4 * _LEAST_LOOKS:
         noise = max(last, min(foreseen, earlier))
-    gains = np.maximum(1 - min(noise, _FALLING * foreseen) * (1 + half**-0.5) / (level + TINY), 0)
+    # Fading too much does more harm than too little, and the last taps hold all the noise there is.
+    faded = min(noise, _FALLING * foreseen, last * (1 + 1 / math.sqrt(part)) / (1 + 3 * falling))
+    gains = np.maximum(1 - faded * (1 + half**-0.5) / (level + TINY), 0)
     # Even where nothing shows, some of the path lies hidden in the noise.
     kept = count * max(float(gains.mean()), 0.05)
     error, noise = max(noise, foreseen) * kept, max(noise, foreseen / 3, least)

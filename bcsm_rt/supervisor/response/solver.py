@@ -18,7 +18,7 @@ _REMEMBERED_STEPS = 16
 # With no guide the residual's spectrum is mostly echo, so it overstates the noise by about this.
 _UNGUIDED = 0.03
 _ABOVE_FLOOR = 4.0
-_MOSTLY_MISFIT = 1e-3
+_MOSTLY_MISFIT = 0.01
 # float32 audio has nothing to say about bands that are this far under the strongest.
 _DYNAMIC_RANGE = 1e-11
 

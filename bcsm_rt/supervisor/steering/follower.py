@@ -20,6 +20,9 @@ _SLACK = 24
 _FADE = np.linspace(1, 0, 48, endpoint=False)
 _DISPLACED_SECONDS, _OUTDONE_SECONDS = 0.15, 0.6
 _PAUSE_SECONDS = 1.0
+# A resting tracker is awake for a few hops of each round.
+_AWAKE, _ROUND = 2, 12
+_AHEAD, _STIRRING = 0.8, 3.0
 
 
 class Follower:
@@ -45,8 +48,11 @@ class Follower:
         """Of the tracker's first tap."""
         return self.known.clock.of_tap(self.skipped) if self.skipped else self.known.clock
 
-    def update(self, signals: Floats, audio: Audio, known: Knowledge, after_gap: bool) -> None:
-        """Take the hop that ends `audio`. Its rows are the references, observed and residual."""
+    def update(self, signals: Floats, audio: Audio, known: Knowledge, after_gap: bool) -> bool:
+        """Take the hop that ends `audio`. Its rows are the references, observed and residual.
+
+        False if the weights are as they were.
+        """
         *references, observed, residual = _scans.moments(signals)
         for offset, moments in zip(self.offsets, references, strict=False):
             offset.update(*moments)
@@ -57,9 +63,13 @@ class Follower:
         self.loudness = max(self.observed_power, fading * self.loudness)
 
         start = audio.end - self._hop
-        if known is not self.known or after_gap or known.clock.slope:
+        news = known is not self.known or after_gap
+        if news or known.clock.slope:
             self._follow(known, audio, start, after_gap)
         x = self.clock.aligned(audio, start, audio.end)
+        if not news and self._may_rest(audio.end, residual[1]):
+            self.tracker.listen(x, [offset.value for offset in self.offsets], 0)
+            return bool(known.clock.slope)
         powers = sum(mean * mean + power for mean, power in _scans.moments(x)) / len(x), observed[1]
         if not self.tracker.holds(*powers):
             self._rebuild(known, audio, start, self.weights())
@@ -68,9 +78,22 @@ class Follower:
         errors = self.tracker.update(x, signals[-2], offsets, powers, self.own_share, upset)
         if not math.isfinite(sum(errors)):
             self._rebuild(known, audio, audio.end, None)
-            return
+            return True
         self.choice.update(errors, known.guide is not None)
         self._judge(audio.end)
+        return True
+
+    def _may_rest(self, now: int, residual: float) -> bool:
+        """While the steady weights are well ahead and nothing stirs, the tracker only looks in."""
+        choice = self.choice
+        return (
+            now // self._hop % _ROUND >= _AWAKE
+            and self.own_share == choice.own == 0
+            and choice.trust == 1
+            and choice.steady_error < _AHEAD * choice.own_error
+            and residual < _STIRRING * min(choice.error, self.known.background.usual)
+            and self.doubted_until < 0
+        )
 
     def _judge(self, now: int) -> None:
         """Note since when the guide has been in doubt."""

@@ -154,9 +154,11 @@ class Tracker:
         self.highest_gain = max(gain, min(self.highest_gain, 100 * gain))
         rate = max(1 - math.exp(-self._hop_seconds / _ERROR_SECONDS), 1 / max(self.hops - 1, 1))
         doubt, ww, ws, ss = parts.step(
-            fft.rfft(parts.signals), True, rate, wander, growth, 4 * gain, own_share, self.noisy
+            fft.rfft(parts.signals), rate, wander, growth, 4 * gain, own_share, self.noisy
         )
-        estimates = self._transformed_back()
+        estimates = fft.irfft(parts.spectra)
+        if parts.count > parts.ahead:
+            self._keep_tail(estimates[-1])
         dd, de, df, ee, fe, ff, steps, match, full_match, expected = parts.compare(estimates)
         # The noise is known only roughly, which must not favour weights that have run off in it.
         ee += _NOISE_DOUBT * (ww - 2 * ws + ss) / hop
@@ -183,14 +185,12 @@ class Tracker:
         """Take a hop of the references for the tail's sake alone."""
         parts = self.parts
         parts.take(references, references[0], offsets, 1 / self.reference_unit, 0)
-        parts.step(fft.rfft(parts.signals), False, 0, 0, 0, 0, own_share, False)
-        self._transformed_back()
+        parts.listen(fft.rfft(parts.signals[1 : 1 + len(references)]), own_share)
+        if parts.count > parts.ahead:
+            self._keep_tail(fft.irfft(parts.spectra[-1]))
 
-    def _transformed_back(self) -> Floats:
-        estimates: Floats = fft.irfft(self.parts.spectra)
-        if self.parts.count > self.parts.ahead:
-            self.tail = estimates[-1, self._hop - 1 :] * np.float64(self.observed_unit)
-        return estimates
+    def _keep_tail(self, scaled: Floats) -> None:
+        self.tail = scaled[self._hop - 1 :] * np.float64(self.observed_unit)
 
     def head(self, own_share: float) -> Array:
         """The mixture's first partitions, which the kernel runs."""
