@@ -147,7 +147,7 @@ class Study:
         # Audio that is gathered again has had its say, against a guide that had not seen it.
         new = middles > known.gains[:, -1].max(initial=-math.inf) + GROUP * stride / 2
         # A poor guide's own errors would pass for a moving gain.
-        new &= guide.frames > _GAIN_LENGTHS * known.taps and not (
+        new &= guide.frames > max(_GAIN_LENGTHS * known.taps, self.config.samplerate // 2) and not (
             known.solution and known.solution.end > known.taps
         )
         gains = np.vstack([known.gains, np.column_stack([found.gains, middles])[new]])[

@@ -46,7 +46,7 @@ def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | No
 
     # Some of what came before is worth having too, as the first octaves of a slow sweep are.
     start = audio.first + max(round(seen.clock.lag), 0) - rate // 10
-    start = max(start, seen.start - _STUDIED_SECONDS * rate // 4)
+    start = max(start, seen.start - (_STUDIED_SECONDS // 4 if seen.swept else 2) * rate)
     stop = min(observed_frames, start + _STUDIED_SECONDS * rate)
     known = _studied(config, audio, seen, range(start, stop))
     if not seen.swept and _unexplained(known) > _POOR_FIT:

@@ -130,8 +130,11 @@ def _idle_lead(references: Floats, observed: Floats, second: int, seconds: int) 
     )
     by_lag = np.square(fft.irfft(played.conj() * heard)).sum(axis=0)
     near = np.roll(by_lag, second // 32, axis=1)[:, : second // 8].sum(axis=1)
-    held = np.convolve(np.maximum(near - by_lag.sum(axis=1) / 4, 0), np.ones(seconds), "valid")
-    return second * int(np.argmax(held >= 0.6 * held.max()))
+    heard_by_second = np.maximum(near - by_lag.sum(axis=1) / 4, 0)
+    held = np.convolve(heard_by_second, np.ones(seconds), "valid")
+    first = int(np.argmax(held >= 0.6 * held.max()))
+    sounding = heard_by_second[first:] >= heard_by_second[first : first + seconds].max() / 20
+    return second * max(first + int(np.argmax(sounding)) - 1, 0)
 
 
 def _above_background(evidence: Array, width: int, around: int) -> tuple[Array, Array]:

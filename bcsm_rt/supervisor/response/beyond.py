@@ -62,5 +62,5 @@ def look_beyond(
     excess = np.cumsum(by_lag[taps : taps + far] - chance)
     found = float(excess.max())
     end = int(np.argmax(excess >= 0.9 * found))
-    clear = found > _CLEAR_SHARE + chance * end / 2
+    clear = found > _CLEAR_SHARE + chance * (end / 2 + 12 * math.sqrt(far))
     return Beyond(at_most, found * clear, taps + end, gain**2 * played / left / framing.bins)

@@ -19,6 +19,7 @@ _LEAST_LOOKS = 8
 # The last taps are noise unless they hold this many times what was foreseen: few if they are
 # still falling, as a room's do, and many if they are level, as noise is.
 _FALLING, _LEVEL = 4.0, 40.0
+_STEADY = 1.3
 _ECHO = 6.0
 _TAPER = 0.1
 _PARTS = 8
@@ -63,10 +64,11 @@ class _Band(NamedTuple):
         return first / len(self.clear), (last + 1) / len(self.clear)
 
 
-def read_decay(weights: Array, scatter: Array, usable: float) -> Work[Decay]:
+def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> Work[Decay]:
     """`scatter` is the variance that is foreseen for the frequency response.
 
     Only the `usable` share of the band is read. The rest is left as it is.
+    With `steady` noise the foreseen variance is exact, and whatever exceeds it is the path.
     """
     taps, size = weights.shape[1], 2 * (scatter.shape[1] - 1)
     spectra = fft.rfft(weights, size)
@@ -84,7 +86,9 @@ def read_decay(weights: Array, scatter: Array, usable: float) -> Work[Decay]:
             envelope = fft.ifft(spectrum[bins] * window, length, norm="ortho")
             foreseen = float((squares * scatter[row, bins]).sum()) + TINY
             least = _DEEPEST * mean_power * float(squares.sum())
-            band = _read_band(power(envelope[:inside]), foreseen / inside, least / inside, peak)
+            band = _read_band(
+                power(envelope[:inside]), foreseen / inside, least / inside, peak, steady
+            )
             envelope[:inside] *= 1 - band.gains
             envelope[inside:] *= 1 - band.gains.max()
             # Where most of a band's noise lies at one side of it, the other side is left alone.
@@ -122,7 +126,7 @@ def _bands(top: int, narrowest: float) -> list[tuple[slice, Array]]:
     return bands
 
 
-def _read_band(powers: Array, foreseen: float, least: float, peak: float) -> _Band:
+def _read_band(powers: Array, foreseen: float, least: float, peak: float, steady: bool) -> _Band:
     count = len(powers)
     time = np.arange(count)
     half = np.maximum(np.abs(time - peak * count) / 4, _LEAST_LOOKS).astype(int)
@@ -142,7 +146,7 @@ def _read_band(powers: Array, foreseen: float, least: float, peak: float) -> _Ba
     )
     noise = foreseen
     if not rings_on and count >= 4 * _LEAST_LOOKS:
-        noise = max(last, min(foreseen, earlier))
+        noise = max(min(last, _STEADY * foreseen) if steady else last, min(foreseen, earlier))
     # Fading too much does more harm than too little, and the last taps hold all the noise there is.
     faded = min(noise, _FALLING * foreseen, last * (1 + 1 / math.sqrt(part)) / (1 + 3 * falling))
     gains = np.maximum(1 - faded * (1 + half**-0.5) / (level + TINY), 0)

@@ -97,7 +97,9 @@ def assess(
     scatter = fit.scatter + framing.fine(level, size) * gaps
     bias = framing.fine(level * np.square(1 - mean_kept), size)
     yield 2 * squares.size
-    decay = yield from read_decay(fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE)
+    decay = yield from read_decay(
+        fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE, fit.steady
+    )
     explained = inner(fit.weights, sums.c) / (sums.observed_energy + TINY)
     if decay.cut_off.any() or explained < _WHOLLY_EXPLAINED:
         beyond = yield from look_beyond(*recent(), fit.weights, noise.density, framing)

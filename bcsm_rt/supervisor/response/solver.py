@@ -39,6 +39,8 @@ class Fit(NamedTuple):
     """The weight of a squared error in the response, in a χ² of the sums."""
     correction: float
     """The share of the guide's residual that the solution explains."""
+    steady: bool
+    """Whether the residual was all steady noise."""
 
 
 def suffices(sums: Sums) -> bool:
@@ -103,12 +105,11 @@ def solve(
         # The noise that was in r is known only on average, and that scatters the eigenvalues.
         spread = np.sqrt(taps * resolved(sums.weight * np.square(noise.density / x_unit)) + doubt)
     # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.
-    least = _DYNAMIC_RANGE * float(signal.max()) + 1e-30
-    # Where weighting has turned z far from x, the equations say nothing that can be trusted.
     leaky = yield from _spectra_of_lags(lags * _bartlett(taps), size)
-    turned = sum(np.abs(np.einsum("iif->if", each).imag) for each in (smoothed, leaky))
-    least += modes.exchanged(smooth(turned, 5))
-    least -= np.minimum(modes.values, 0)
+    # Where weighting has turned z far from x, the equations say nothing that can be trusted.
+    turned = np.abs(np.einsum("iif->if", smoothed).imag) + np.abs(np.einsum("iif->if", leaky).imag)
+    least = modes.exchanged(smooth(turned, 5)) - np.minimum(modes.values, 0)
+    least += _DYNAMIC_RANGE * float(signal.max()) + 1e-30
     sure = np.maximum(np.maximum(signal, spread), least)
     target = sure + (ridge * np.maximum(whole, sure) + doubt) / sure
     yield 3 * references * size // 2
@@ -137,6 +138,8 @@ def solve(
         doubt=modes.exchanged(doubt / np.square(target)),
         exposure=modes.exchanged(resolved(sums.weight / x_unit) / target),
         evidence=evidence / gain**2,
+        steady=bool(np.mean(sums.variance > 2 * sums.exposure * floor) < 0.05)
+        and not noise.density.any(),
         correction=2 * inner(power(changed), evidence) / (references * sums.frames),
     )
 

@@ -69,7 +69,9 @@ def gain_swing_db(gains: Array) -> float | None:
     # A sweep's response absorbs a moving gain. But the noise then falls as the echo rises.
     if len(gains) < 10:
         return None
-    noise = gains[gains[:, 2].argsort(), 3]
+    echo, noise = gains[gains[:, 2].argsort(), 2:4].T
+    if np.median(echo) - echo[len(echo) // 10] < _PUMPING_DB:
+        return None
     quiet, loud = noise[: max(len(noise) // 5, 3)], noise[len(noise) // 2 :]
     pumps = np.quantile(quiet, 0.25) > np.quantile(loud, 0.75) + _PUMPING_DB
     return float(np.median(quiet) - np.median(loud)) if pumps else None

@@ -22,7 +22,7 @@ _DISPLACED_SECONDS, _OUTDONE_SECONDS = 0.15, 0.6
 _PAUSE_SECONDS = 1.0
 # A resting tracker is awake for a few hops of each round.
 _AWAKE, _ROUND = 2, 12
-_AHEAD, _STIRRING = 0.8, 3.0
+_AHEAD, _STIRRING = 0.6, 3.0
 
 
 class Follower:
