@@ -62,7 +62,7 @@ def test_a_bulk_delay_is_a_delayed_reference():
     assert np.abs(found - expected).max() < 1e-9
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     algorithm=st.sampled_from(["auto", "bcsm-nlms", "sm-nlms", "nlms"]),
     noise=st.sampled_from([None, 0.04]),

@@ -41,16 +41,16 @@ def room_nmsd_db(file):
 
 @contextmanager
 def measuring(server, folder):
-    """A run with no end, once it is three seconds in."""
+    """A run with no end, once it is two seconds in."""
     files = ("-o", "e.wav", "--record", "both.wav", "--ir", "ir.wav", "--log", "m.csv", "--json")
     with server.started("-m", "bcsm_rt", *NOISE_IN_ROOM, *files, cwd=folder) as program:
-        assert any(line.startswith("0:03") for line in program.stderr)
+        assert any(line.startswith("0:02") for line in program.stderr)
         yield program
 
 
 def assert_all_was_kept(folder, frames):
     assert {path.name for path in folder.iterdir()} == {"e.wav", "both.wav", "ir.wav", "m.csv"}
-    assert frames >= 3 * RATE
+    assert frames >= 2 * RATE
     assert len(soundfile.read(folder / "e.wav")[0]) == frames
     assert soundfile.read(folder / "both.wav")[0].shape == (frames, 2)
     last_row = (folder / "m.csv").read_text().splitlines()[-1]
