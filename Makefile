@@ -4,6 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE := .venv/package.stamp
+WORKERS ?= -n 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: help demo test bench accuracy sanitize cross lowest lint packages clean
 # Installs share one environment, and benchmarks need the machine to themselves.
@@ -12,11 +13,11 @@ PACKAGE := .venv/package.stamp
 
 help:
 	@echo "make demo      watch the filter find a hidden path"
-	@echo "make test      run the tests (ARGS goes to pytest)"
+	@echo "make test      run the tests on two cores (ARGS goes to pytest; WORKERS= uses one)"
 	@echo "make bench     measure speed and real-time margins"
 	@echo "make accuracy  measure accuracy on recordings, on random rooms, and live on JACK"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
-	@echo "make cross     compile the native code for Windows and macOS"
+	@echo "make cross     test the kernel for other processors, and compile for Windows and macOS"
 	@echo "make lowest    test with the oldest dependencies that are allowed"
 	@echo "make lint      check style, types and stubs"
 	@echo "make packages  install and try the sdist, its wheel and the last commit"
@@ -25,8 +26,13 @@ help:
 demo: $(PACKAGE)
 	@$(BIN)/bcsm-rt demo $(ARGS)
 
+# Each worker has a core, so BLAS's own threads would only get in the other's way.
+test sanitize lowest: export OPENBLAS_NUM_THREADS = 1
+
 test: $(PACKAGE) .venv/extra-dev.stamp .venv/extra-dask.stamp
-	@$(BIN)/python -m pytest $(ARGS)
+	@# The tests start the program some hundred times, even where Python is told to cache nothing.
+	@$(BIN)/python -m compileall -q bcsm_rt
+	@$(BIN)/python -m pytest $(WORKERS) --ignore tests/kernel/test_cross.py $(ARGS)
 
 # A missed target fails the run, but only after every figure is out.
 bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
@@ -46,7 +52,10 @@ sanitize: $(PACKAGE) .venv/extra-dev.stamp
 	@.ci/sanitize $(ARGS)
 
 cross: $(PACKAGE) .venv/extra-dev.stamp
-	@PYTHON="$(CURDIR)/$(BIN)/python" .ci/cross $(ARGS)
+	@status=0; \
+	$(BIN)/python -m pytest --quiet tests/kernel/test_cross.py || status=$$?; \
+	PYTHON="$(CURDIR)/$(BIN)/python" .ci/cross $(ARGS) || status=$$?; \
+	exit $$status
 
 lowest: $(PACKAGE)
 	@.ci/lowest $(BIN)/python $(ARGS)

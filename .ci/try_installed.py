@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,11 @@ def run(*arguments):
 
 package = Path(bcsm_rt.__file__).parent
 assert package.is_relative_to(sys.prefix), f"{package} is not the installed copy"
-stubs = [f"{source.stem}.pyi" for source in Path(__file__).parents[1].glob("ext/*.pyx")]
-for name in ["py.typed", *stubs]:
+modules = [source.stem for source in Path(__file__).parents[1].glob("ext/*.pyx")]
+for name in ["py.typed", *(f"{module}.pyi" for module in modules)]:
     assert (package / name).is_file(), f"{name} was not shipped"
+for module in modules:
+    import_module(f"bcsm_rt.{module}")
 
 run("--version")
 run("demo", "--duration", "1")

@@ -14,6 +14,23 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each file on one worker, with its fixtures, and all tests that need a server too.
+
+    Those run in real time, so they are the longest group, and go first.
+    """
+    items.sort(key=lambda item: not _starts_a_server(item))
+    for item in items:
+        group = "servers" if _starts_a_server(item) else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
+def _starts_a_server(item):
+    by_fixture = {"jack", "display"}.intersection(item.fixturenames)
+    return bool(by_fixture) or "running_jack" in item.function.__code__.co_names
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings, which is not part of the repository."""
