@@ -11,6 +11,7 @@ from .alignment.drift import DriftFit
 from .alignment.search import Sighting
 from .alignment.window import onset_of, starts_from, window_start
 from .knowledge import Knowledge
+from .response.steadiness import gain_swing_db
 from .study import Study
 
 # A first window is generous, so that the response itself can show where the path begins and ends.
@@ -73,6 +74,8 @@ def resized(known: Knowledge, study: Study) -> Knowledge:
     taps = max(round(solution.onset + _SPARE * length) + margin, _least(config))
     error = solution.share(solution.band_error)
     if solution.end > known.taps and solution.share(solution.band_cut_off) > error / 5:
+        if gain_swing_db(known.gains) is not None:  # that looks like a tail at any length
+            return known
         return _grown(known, study, 0, min(max(taps, 3 * known.taps // 2), 4 * known.taps))
     if config.delay != "auto":
         return _cropped(known, 0, taps, margin)

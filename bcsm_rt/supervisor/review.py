@@ -50,6 +50,9 @@ def review(
         if alarm.displaced and (jumped := (yield from _after_jump(study, known, alarm, start))):
             return jumped
         if alarm.outdone:
+            # The audio in doubt may show that only the gain has moved.
+            doubted = yield from study.gather(known, all_of_it=True)
+            known = replace(known, gains=doubted.gains)
             known = replace(
                 known.gathering_from(start), guide=None, solution=None, revision_due=now
             )

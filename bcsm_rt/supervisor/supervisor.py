@@ -23,6 +23,8 @@ from .steering.own_weights import OwnWeights
 from .steering.settings import Steerable
 
 _MIN_HOP = 256
+# Calls run at low rates on devices that wobble, where a shorter hop repays its cost.
+_HOP_SECONDS, _CALL_HOP_SECONDS, _CALL_RATE = 0.03, 0.016, 16_000
 _PAGE_HOPS = 8
 _HELD_SECONDS, _HELD_LENGTHS = 11, 4
 _ALARM_SECONDS = 0.4
@@ -33,7 +35,8 @@ _WORK_PER_FRAME, _WORK_PER_SECOND = 200, 8_000_000
 
 def hop_for(config: Config) -> int:
     """Hops are counted from the stream's first sample, so that no block size can matter."""
-    return power_of_two(max((0.03 if config.steered else 0.04) * config.samplerate, _MIN_HOP))
+    seconds = _HOP_SECONDS if config.samplerate > _CALL_RATE else _CALL_HOP_SECONDS
+    return power_of_two(max((seconds if config.steered else 0.04) * config.samplerate, _MIN_HOP))
 
 
 class Supervisor:

@@ -40,7 +40,7 @@ class Solution:
     significance: float
     """What the response explains, over what as many taps would explain by chance."""
     explained: float
-    """The share of the observed signal that it explains."""
+    """The share of the observed signal that it explains, beyond what as many taps would by chance."""
     correction: float
     """The share of the guide's residual that it explains."""
 
@@ -101,6 +101,8 @@ def assess(
         fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE, fit.steady
     )
     explained = inner(fit.weights, sums.c) / (sums.observed_energy + TINY)
+    overfit = min(fit.weights.size / sums.frames, 0.9)
+    explained = (explained - overfit) / (1 - overfit)
     if decay.cut_off.any() or explained < _WHOLLY_EXPLAINED:
         beyond = yield from look_beyond(*recent(), fit.weights, noise.density, framing)
         decay = _confirmed(decay, beyond, level * mean_kept, framing)

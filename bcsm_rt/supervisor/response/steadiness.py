@@ -15,6 +15,7 @@ GAIN_GROUPS = 256
 _LINEAR_PHASE = 0.5
 # About 1 dB.
 _GAIN_WANDER = 0.11
+_PATH_GONE = -0.75
 _PUMPING_DB = 1.0
 
 
@@ -61,7 +62,7 @@ def departures(groups: Tally, gain: Array, known: Array, noise: Array) -> Depart
 def gain_swing_db(gains: Array) -> float | None:
     """By about how much the path's gain moves, if it does."""
     gains = gains[gains[:, 3] > -1000]  # digital silence has no noise
-    stronger = gains[gains[:, 1] > 0, 0]
+    stronger = gains[(gains[:, 1] > 0) & (gains[:, 0] > _PATH_GONE), 0]
     if len(stronger) >= 12:
         wander = np.abs(stronger - np.median(stronger))
         if np.quantile(wander, 0.7) > _GAIN_WANDER:

@@ -11,7 +11,7 @@ _DOUBT_SECONDS = 0.25
 _MATCH_SECONDS = 0.1
 # Least squares on a few hops scatters, so shares this near to none or all are taken as such.
 _SNAP = 0.1
-_CHANCE = 0.02
+_CHANCE = 0.03
 _CLEAR_SHORTFALL = 0.1
 _HARMFUL, _BENEFIT = 2.0, 4.0
 _TRUSTED = (0.05, 0.95)
