@@ -12,6 +12,9 @@ settings.load_profile("seeded")
 
 # A run that a shell put in the background inherits an ignored SIGINT, and so would its children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Under nohup SIGHUP is ignored too. Children do not inherit a handler, even one that does nothing.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.hookimpl(tryfirst=True)
