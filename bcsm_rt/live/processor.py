@@ -96,7 +96,7 @@ class LiveProcessor(StreamProcessor):
             history = supervisor.history
             history.restore(nothing, max(history.audio.end - supervisor.hop, 0))
             if supervisor.follower is not None:
-                supervisor.follower.has_worked = False  # another round trip is no dropout
+                supervisor.follower.doubt_afresh()  # another round trip is no dropout
         kernel = supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
         super()._begin(stream._replace(kernel=kernel))
 

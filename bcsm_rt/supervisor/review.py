@@ -9,6 +9,7 @@ from ..config import Config
 from ..limits import MAX_DRIFT_PPM
 from .alignment.jumps import find_jump
 from .alignment.search import search
+from .framing import Framing
 from .history import Audio
 from .job import Work
 from .knowledge import Alarm, Knowledge
@@ -32,9 +33,9 @@ class Stretch(NamedTuple):
     start: int
 
 
-def next_review(known: Knowledge, stride: int) -> int:
+def next_review(known: Knowledge, framing: Framing) -> int:
     """The frame at which there is work to do, unless an alarm comes first."""
-    block_end = known.cursor + (block_frames(known.taps, stride) + 1) * stride + known.taps
+    block_end = known.cursor + (block_frames(known.taps, framing) + 1) * framing.stride + known.taps
     return min(block_end, known.search_due, known.revision_due)
 
 

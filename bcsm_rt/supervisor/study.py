@@ -11,7 +11,7 @@ from ..config import Config
 from .alignment.clock import REACH
 from .alignment.drift import DriftFit, Timing
 from .arrays import Array, Floats, inner, power
-from .framing import framing_for
+from .framing import Framing, framing_for
 from .history import Audio
 from .job import Work
 from .knowledge import Knowledge
@@ -27,8 +27,8 @@ from .response.sums import Ending, Sums
 GUIDING = 0.1
 READING = 0.003
 """Tolerances of the solver, for a response that is to steer and for one that is to be read."""
-# Longer blocks are more efficient, but the clock is corrected only after each. In frames:
-_SHORTEST_BLOCK, _LONGEST_BLOCK, _BLOCK_LENGTHS = 128, 192, 4
+# Longer blocks are more efficient, but the clock is corrected only after each.
+_SHORTEST_BLOCK, _BLOCK_LENGTHS, _LONGEST_BLOCK_SECONDS = 128, 4, 4
 _NEGLIGIBLE_SLIDE = 0.1
 # Once this many groups of frames have shown no noise on the reference, one block in a few will do.
 _SETTLED_GROUPS, _REST_BLOCKS = 20, 3
@@ -88,7 +88,7 @@ class Study:
         stride, timings = self.framing.stride, []
         if known.cursor < self.oldest(known):
             known = replace(known, cursor=self.oldest(known), begin=None)
-        most, seen = block_frames(known.taps, stride), known.evidence
+        most, seen = block_frames(known.taps, self.framing), known.evidence
         ready = (self.end(known) - known.cursor - known.taps + 1) // stride - 1
         while ready >= (2 if all_of_it else most):
             frames = min(ready, most)
@@ -186,16 +186,15 @@ class Study:
 def _clocked(known: Knowledge, fit: DriftFit) -> Knowledge:
     """A clock stands still, and the reference is taken as it is, until it is surely wrong."""
     clock = known.clock
-    if clock.slope and fit.line.slope**2 < fit.slope_variance:
+    if clock.slope and fit.line.slope**2 < fit.slope_variance * (25 if fit.ppm is None else 1):
         clock = replace(fit.line, slope=0.0)
     elif clock.slope or fit.departs_from(clock):
         clock = fit.line
     return replace(known, drift=fit, clock=clock)
 
 
-def block_frames(taps: int, stride: int) -> int:
+def block_frames(taps: int, framing: Framing) -> int:
     """How many frames are gathered at once."""
-    frames = max(
-        min(_BLOCK_LENGTHS * taps // stride, _LONGEST_BLOCK), _SHORTEST_BLOCK, taps // stride
-    )
-    return round(frames / GROUP) * GROUP - 1
+    longest = _LONGEST_BLOCK_SECONDS * framing.samplerate
+    samples = max(min(max(_BLOCK_LENGTHS * taps, _SHORTEST_BLOCK * framing.stride), longest), taps)
+    return max(round(samples / (GROUP * framing.stride)), 1) * GROUP - 1

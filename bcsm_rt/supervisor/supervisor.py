@@ -63,7 +63,7 @@ class Supervisor:
         self.clipping = Clipping()
         pace = max(_WORK_PER_FRAME, _WORK_PER_SECOND // config.samplerate)
         self._pace = pace * (2 * config.references - 1)
-        self._stride = framing_for(config.samplerate).stride
+        self._framing = framing_for(config.samplerate)
 
     @property
     def listens(self) -> bool:
@@ -204,7 +204,7 @@ class Supervisor:
         elif self.job is not None:
             return
         elif alarm is None:
-            if now < next_review(self.known, self._stride):
+            if now < next_review(self.known, self._framing):
                 return
         elif now < self.alarmed_at + _ALARM_SECONDS * self.config.samplerate:
             return

@@ -28,7 +28,7 @@ _TIE = 0.96
 # The lag's power, over that of the lags around it, in standard deviations.
 # A steady slope confirms a faint peak. A sweep has no slope, but nothing matches it by chance.
 _FAINT, _SHARP_FOR_A_SWEEP, _SHARP = 7.0, 15.0, 45.0
-_SLIDING = 6.0
+_SLIDING = 12.0
 _SWELLING = 0.01
 _STEP = 100_000
 

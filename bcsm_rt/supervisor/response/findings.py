@@ -67,7 +67,7 @@ def is_path(solution: Solution | None, sighted: bool) -> bool:
     valid = solution.valid
     if sighted and valid and valid.stop - valid.start >= 3 and solution.explained > _EXPLAINED / 20:
         return True
-    plain = solution.explained > (_EXPLAINED / 2 if sighted else _EXPLAINED)
+    plain = solution.explained > _EXPLAINED
     return plain and solution.significance > (3 if sighted else _SIGNIFICANT)
 
 

@@ -5,13 +5,13 @@ import math
 from ..arrays import TINY
 from .tracker import Errors
 
-_CHOICE_SECONDS = 0.5
+_CHOICE_SECONDS = 1.0
 _TRUST_SECONDS = 0.15
 _DOUBT_SECONDS = 0.25
 _MATCH_SECONDS = 0.1
 # Least squares on a few hops scatters, so shares this near to none or all are taken as such.
 _SNAP = 0.1
-_CHANCE = 0.03
+_CHANCE = 0.015
 _CLEAR_SHORTFALL = 0.1
 _HARMFUL, _BENEFIT = 2.0, 4.0
 _TRUSTED = (0.05, 0.95)

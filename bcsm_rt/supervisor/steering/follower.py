@@ -108,6 +108,10 @@ class Follower:
         elif works or now - self.doubted_until > _PAUSE_SECONDS * self._config.samplerate:
             self._clear(now)
 
+    def doubt_afresh(self) -> None:
+        """That the guide has worked so far says nothing of what comes next."""
+        self.has_worked, self.choice.steady_error = False, self.choice.observed
+
     def _clear(self, frame: int) -> None:
         self.sound_until, self.doubted_until = frame, -1 << 32
 
