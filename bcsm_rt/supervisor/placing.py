@@ -22,6 +22,7 @@ _LEAST_SECONDS = 0.008
 _SPARE = 1.3
 # A filter needs several times its length of audio.
 _LOOKS = 3
+_KNOWN_BANDS, _KNOWN_ERROR = 6, 0.005
 _SAME_SLOPE = 5e-6
 # The search's own idea of its variance is hopeful by about this.
 _SEARCH_DOUBT = 25
@@ -64,10 +65,10 @@ def _drift(seen: Sighting, clock: Clock, frame: int) -> DriftFit | None:
     return DriftFit.starting(line, frame, _SEARCH_DOUBT * seen.slope.variance)
 
 
-def resized(known: Knowledge, study: Study) -> Knowledge:
+def resized(known: Knowledge, study: Study, *, more_to_come: bool) -> Knowledge:
     """With taps that cover the solution's decay. If they had to grow, the sums are empty."""
     config, solution = study.config, known.solution
-    if not (config.chooses_taps and known.sighted) or solution is None or solution.valid is None:
+    if not (config.chooses_taps and known.sighted) or solution is None:
         return known
     length = max(solution.end - solution.onset, 0)
     margin = max(round(_MARGIN_SECONDS * config.samplerate), length // 16)
@@ -77,6 +78,10 @@ def resized(known: Knowledge, study: Study) -> Knowledge:
         if gain_swing_db(known.gains) is not None:  # that looks like a tail at any length
             return known
         return _grown(known, study, 0, min(max(taps, 3 * known.taps // 2), 4 * known.taps))
+    # Where little is known of the path, its tail may be hidden and not absent.
+    bands = solution.valid.stop - solution.valid.start if solution.valid else 0
+    if bands < _KNOWN_BANDS * (1 + more_to_come) or (more_to_come and error > _KNOWN_ERROR):
+        return known
     if config.delay != "auto":
         return _cropped(known, 0, taps, margin)
     squares = np.square(solution.response)

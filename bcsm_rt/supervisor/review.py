@@ -161,5 +161,5 @@ def _resized(study: Study, known: Knowledge) -> Knowledge:
     # A guide from more audio than the sums hold has had its taps chosen already.
     if known.guide is None or known.guide.frames > known.solved_frames:
         return known
-    known = resized(known, study)
+    known = resized(known, study, more_to_come=True)
     return known if known.sums.frames else replace(known, revision_due=study.audio.end)

@@ -84,7 +84,7 @@ def _studied(config: Config, audio: Audio, seen: Sighting, frames: range) -> Kno
         settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance
         # While most of the residual is the guide's own error, the noise is not yet known.
         if (settled and known.solution.correction < _SETTLED_CORRECTION) or left < 3:
-            taps, known = known.taps, resized(known, study)
+            taps, known = known.taps, resized(known, study, more_to_come=False)
             # Far fewer taps resolve time more finely, and may show that fewer still will do.
             if known.sums.frames and known.taps > taps / 4:
                 break

@@ -11,7 +11,7 @@ import pytest
 from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
 
-from .fixtures import FIXTURE_PATH, FOLDER, as_read, fixture_signals, write_version_2
+from .fixtures import FIXTURE_PATH, FOLDER, as_read, fixture_signals
 
 LAGS = {"found-delay": 700, "negative-delay": -60, "paper": 20, "long": 300}
 
@@ -87,11 +87,9 @@ def test_version_1_opens_with_the_keyword_that_numpy_2_0_stored(tmp_path):
     np.testing.assert_array_equal(StreamProcessor.load(path).weights, expected)
 
 
-def test_version_2_opens_with_all_that_it_had_and_goes_on_learning(tmp_path):
-    folder = tmp_path
-    write_version_2(folder)
-    processor = StreamProcessor.load(folder / "state-v2.npz")
-    now, was = as_read(processor), dict(np.load(folder / "as-read-by-v2.npz"))
+def test_version_2_opens_with_all_that_it_had_and_goes_on_learning():
+    processor = StreamProcessor.load(FOLDER / "state-v2.npz")
+    now, was = as_read(processor), dict(np.load(FOLDER / "as-read-by-v2.npz"))
     np.testing.assert_allclose(now["weights"], was["weights"], rtol=0, atol=1e-6)
     np.testing.assert_array_equal(now["counts"], was["counts"])
     opened = processor.metrics.nmsd_db

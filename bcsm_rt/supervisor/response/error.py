@@ -40,7 +40,7 @@ class Solution:
     significance: float
     """What the response explains, over what as many taps would explain by chance."""
     explained: float
-    """The share of the observed signal that it explains, beyond what as many taps would by chance."""
+    """The share of the observed signal that it explains, beyond what chance would."""
     correction: float
     """The share of the guide's residual that it explains."""
 

@@ -110,7 +110,8 @@ class Follower:
 
     def doubt_afresh(self) -> None:
         """That the guide has worked so far says nothing of what comes next."""
-        self.has_worked, self.choice.steady_error = False, self.choice.observed
+        self.has_worked = False
+        self.choice.steady_error = self.choice.own_error = self.choice.observed
 
     def _clear(self, frame: int) -> None:
         self.sound_until, self.doubted_until = frame, -1 << 32

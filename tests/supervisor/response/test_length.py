@@ -17,7 +17,7 @@ both_ways = pytest.mark.parametrize("run", [as_files, streamed])
 def test_a_short_path_gets_few_taps(run):
     scene = take(sound("noise", 6), short_path(32), offset_seconds=0.2)
     found = run(scene)
-    assert len(found.impulse_response) < 0.032 * RATE
+    assert len(found.impulse_response) < 0.04 * RATE
     assert miss_db(found.impulse_response, scene) < -45
 
 
