@@ -27,7 +27,7 @@ _SUPERVISOR_BACKLOG_SECONDS = 1.0
 
 @dataclass(frozen=True, eq=False)
 class LiveBlock:
-    """One hop of a live stream (43 ms at 48 kHz, 64 ms at 16 kHz), for the reader to keep."""
+    """One hop of a live stream (43 ms at 48 kHz, 16 to 64 ms at 16 kHz), for the reader to keep."""
 
     start: int
     """Its first frame, counted as `metrics.frames` is. It jumps where frames were dropped."""
