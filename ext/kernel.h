@@ -1,8 +1,7 @@
 /* The adaptive filter, as seen by the Cython modules. Nothing here allocates, locks or does I/O.
  *
  * Notation: u is the last `taps` reference samples, d the observed sample, y = u·w, e = d − y.
- * Every algorithm is w ← a·w + g·u for two scalars, applied when |e| > bound. With a
- * `decorrelation` α, the update and its gate use u − α·u(n−1) for u, and e − α·e(n−1) for e.
+ * Every algorithm is w ← a·w + g·u for two scalars, applied when |e| > bound.
  * With two references, u and w are both channels' end to end. With a tail (tail.h), d is the
  * observed sample less the tail, and the estimate is y plus the tail.
  */
@@ -39,7 +38,6 @@ typedef struct {
     double reference_offset;     /* BCSM_UNBIASED: DC, kept out of u */
     double observed_offset;      /* BCSM_UNBIASED: DC, kept out of e */
     double estimate_offset;      /* BCSM_UNBIASED: DC, added to the estimate */
-    double decorrelation;        /* BCSM_UNBIASED: α */
     double estimate_limit;       /* BCSM_UNBIASED: clips the estimate, unless d is as large; 0: off */
     double second_reference_offset; /* as reference_offset, for the second reference */
 } bcsm_settings;
@@ -57,7 +55,6 @@ typedef struct {
     double error_power;                        /* running power of e (shrunk, for II) */
     double noise_var;                          /* BCSM_SHRINKAGE: the latest s */
     double energy_peak;                        /* the largest u·u since `lags` was exact */
-    double last_error;                         /* BCSM_UNBIASED: e(n) under the updated weights */
     double envelope;                           /* BCSM_UNBIASED: twice the recent peak of |d| */
     double lags[BCSM_GROUP + 1];               /* lags[16 − j] = u(n)·u(n − j) */
     double gains[BCSM_GROUP + 1];              /* gains[i + 1]: g / scale that u(i) is still owed */

@@ -12,14 +12,14 @@ cdef extern from "kernel.h" nogil:
     ctypedef struct bcsm_settings:
         double step, bound, deadband, regularization, noise_var, noise_regularization
         double shrink_threshold, smoothing, error_regularization, noise_share
-        double reference_offset, observed_offset, estimate_offset, decorrelation, estimate_limit
+        double reference_offset, observed_offset, estimate_offset, estimate_limit
         double second_reference_offset
 
     ctypedef struct bcsm_state:
         int64_t frames, updates, bad_samples, recoveries, strikes, updated
         double observed_energy, residual_energy, observed_peak
         double scale, inverse_scale, loaded_norm, norm, mean_norm, error_power, noise_var
-        double energy_peak, last_error, envelope
+        double energy_peak, envelope
         double lags[17]
         double gains[17]
         double observed_squares[16]

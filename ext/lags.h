@@ -45,7 +45,7 @@ INLINE int TYPED(slide)(bcsm_kernel *restrict kernel, group_work *restrict work,
     bcsm_state *state = &kernel->state;
     doubles lags[PARTS];
     UNROLLED for (int v = 0; v < PARTS; v++) lags[v] = ((doubles *)state->lags)[v];
-    double energy = work->energy_before = state->lags[GROUP], peak = state->energy_peak;
+    double energy = state->lags[GROUP], peak = state->energy_peak;
     double lowest = peak;
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;

@@ -18,7 +18,6 @@ typedef struct {
     double desired[GROUP];     /* d: observed, less any tail */
     double added[GROUP];       /* tail and fade */
     double estimate[GROUP];
-    double energy_before;      /* of sample from − 1 */
 } __attribute__((aligned(64))) group_work;
 
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
@@ -116,23 +115,21 @@ INLINE unsigned recurse_shrinkage(bcsm_kernel *restrict kernel, group_work *rest
     return updated;
 }
 
-/* auto. Its direction is v = u − α·u(n − 1), so an update also adds to the gain before it. */
+/* auto */
 INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restrict work,
                                  const double *added, const int from, const int to) {
     const bcsm_settings *set = &kernel->settings;
     bcsm_state *state = &kernel->state;
-    const double bound = gate(kernel), alpha = set->decorrelation, keep = 1 - set->smoothing;
+    const double bound = gate(kernel), keep = 1 - set->smoothing;
     const double limit = kernel->adapting && set->estimate_limit ? set->estimate_limit : INFINITY;
     double scale = state->scale, error_power = state->error_power, *gains = state->gains;
-    double last_error = state->last_error, envelope = state->envelope;
+    double envelope = state->envelope;
     unsigned updated = 0;
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
         const double stored = corrected(work, gains, -1, i), y = scale * stored;
         const double d = work->desired[i];
-        const double error = MULADD_SCALAR(-scale, stored, d - set->observed_offset);
-        const double e = MULADD_SCALAR(-alpha, last_error, error);
-        last_error = error;
+        const double e = MULADD_SCALAR(-scale, stored, d - set->observed_offset);
         error_power = MULADD_SCALAR(set->smoothing * e, e, keep * error_power);
 
         /* Weights learned from a whisper of a reference must not blast when it gets loud. */
@@ -145,33 +142,26 @@ INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restr
         double gain = 0;
         if (fabs(e) > bound) {
             updated |= 1u << i;
-            const double before = i == 0 || i == from ? work->energy_before : work->energies[i - 1];
-            const double neighbours = work->lags[i][GROUP - 1];
-            const double uv = MULADD_SCALAR(-alpha, neighbours, work->energies[i]);
-            const double vv = MULADD_SCALAR(alpha, MULADD_SCALAR(alpha, before, -neighbours), uv);
-            if (vv > 0) {
+            const double uu = work->energies[i];
+            if (uu > 0) {
                 const double p =
-                    MULADD_SCALAR(set->error_regularization, error_power, vv + set->regularization);
-                double drive = e - copysign(set->deadband, e), g;
+                    MULADD_SCALAR(set->error_regularization, error_power, uu + set->regularization);
+                const double drive = e - copysign(set->deadband, e);
                 if (set->noise_var == 0) {
-                    g = drive * set->step / p;
                     gain = drive * set->step / (p * scale);
                 } else {
                     const double inverse = 1 / p;
-                    const double share = smaller(set->noise_var, set->noise_share * vv) * inverse;
-                    g = MULADD_SCALAR(-2 * y, share, drive) * (set->step * inverse);
+                    const double share = smaller(set->noise_var, set->noise_share * uu) * inverse;
+                    const double g = MULADD_SCALAR(-2 * y, share, drive) * (set->step * inverse);
                     scale *= MULADD_SCALAR(set->step, share, 1);
                     gain = g / scale;
                 }
-                gains[i] = MULADD_SCALAR(-alpha, gain, gains[i]);
-                last_error = MULADD_SCALAR(-g, uv, error);
             }
         }
         gains[i + 1] = gain;
     }
     state->scale = scale;
     state->error_power = error_power;
-    state->last_error = last_error;
     state->envelope = envelope;
     return updated;
 }

@@ -27,7 +27,7 @@ OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
 INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     bcsm_state *state = &kernel->state;
     real *weights = kernel->weights;
-    /* The next sample may add to the last gain, which therefore waits for the next group. */
+    /* Under auto the last gain waits for the next group, as saved states have it. */
     const int carries = kernel->rule == BCSM_UNBIASED;
     unsigned owed = (unsigned)state->updated;
     if (carries) {
@@ -66,7 +66,7 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
         state->strikes = 0;
     if (RARELY(state->strikes >= STRIKES_TO_RECOVER)) {
         if (kernel->adapting) TYPED(recover)(kernel);
-        state->error_power = state->last_error = 0;
+        state->error_power = 0;
         state->strikes = 0;
     }
 

@@ -78,7 +78,6 @@ OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *restrict wei
     }
     memset(state->gains, 0, sizeof state->gains);
     state->scale = state->inverse_scale = 1;
-    state->last_error = 0;
 
     /* A smooth load may come on every hop, and the sliding sums hold while the delay does. */
     const int sums_hold = smooth && delay == kernel->delay && kernel->rule != BCSM_SHRINKAGE;

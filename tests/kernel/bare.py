@@ -13,7 +13,7 @@ HOP = 256
 FIELDS = (
     *("step", "bound", "deadband", "regularization", "noise_var", "noise_regularization"),
     *("shrink_threshold", "smoothing", "error_regularization", "noise_share", "reference_offset"),
-    *("observed_offset", "estimate_offset", "decorrelation", "estimate_limit"),
+    *("observed_offset", "estimate_offset", "estimate_limit"),
     "second_reference_offset",
 )
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong

@@ -100,8 +100,8 @@ def test_matches_the_plain_recursion_in_any_blocks(
 
 
 @pytest.mark.parametrize("taps", [5, 131])
-def test_a_decorrelated_update_matches_this_processors_kernel(driver, taps):
-    changes = {"decorrelation": 0.6, "reference_offset": 0.01, "error_regularization": 1.0}
+def test_a_steered_update_matches_this_processors_kernel(driver, taps):
+    changes = {"reference_offset": 0.01, "error_regularization": 1.0}
     _, residual = kernel_for("auto", taps, **changes).process(*signals_for(taps, FRAMES), None)
     case = (driver, *recursion("auto", **changes), taps, 1, "float64")
     found = run(*case, [FRAMES])

@@ -24,7 +24,7 @@ _NOTHING = Audio((np.zeros((2, 1), np.float32),), 0, 0)
 _KERNEL_KEYS = (
     *("frames", "updates", "bad_samples", "recoveries", "strikes", "updated", "observed_energy"),
     *("residual_energy", "observed_peak", "scale", "inverse_scale", "loaded_norm", "norm"),
-    *("mean_norm", "error_power", "noise_var", "energy_peak", "last_error", "envelope", "lags"),
+    *("mean_norm", "error_power", "noise_var", "energy_peak", "envelope", "lags"),
     *("gains", "observed_squares", "residual_squares", "weights", "history", "tape", "delay"),
     "adapting",
 )

@@ -83,5 +83,5 @@ class Handover:
             config.step_size or _CAUTION * misfit + 1e-9, bound, bound, regularization, noise,
             0.0, 0.0, 1 / _ERROR_SAMPLES, error_regularization, 4 / length,
             offsets[0].value, offsets[-1].value, follower.estimate_offset,
-            0.0, 4 * math.sqrt(follower.loudness + choice.error) + TINY, offsets[-2].value,
+            4 * math.sqrt(follower.loudness + choice.error) + TINY, offsets[-2].value,
         )  # fmt: skip

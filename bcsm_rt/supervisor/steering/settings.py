@@ -23,7 +23,6 @@ class Settings(NamedTuple):
     reference_offset: float = 0.0
     observed_offset: float = 0.0
     estimate_offset: float = 0.0
-    decorrelation: float = 0.0
     estimate_limit: float = 0.0
     second_reference_offset: float = 0.0
 
