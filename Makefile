@@ -44,6 +44,7 @@ bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
 accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	@status=0; \
 	$(BIN)/python -m benchmarks.accuracy $(ARGS) || status=$$?; \
+	$(BIN)/python -m benchmarks.real || status=$$?; \
 	$(BIN)/python -m benchmarks.rooms || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status
