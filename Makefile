@@ -45,6 +45,8 @@ accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	@status=0; \
 	$(BIN)/python -m benchmarks.accuracy $(ARGS) || status=$$?; \
 	$(BIN)/python -m benchmarks.real || status=$$?; \
+	$(BIN)/python -m benchmarks.harm || status=$$?; \
+	$(BIN)/python -m benchmarks.tracking || status=$$?; \
 	$(BIN)/python -m benchmarks.rooms || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status

@@ -107,7 +107,7 @@ def native(name: str, *sources: str) -> Extension:
 
 
 EXTENSIONS = [
-    native("_kernel", "ext/isa_portable.c", "ext/isa_avx2.c", "ext/isa_avx512.c"),
+    native("_kernel", "ext/output.c", "ext/isa_portable.c", "ext/isa_avx2.c", "ext/isa_avx512.c"),
     native("_scans"),
     native("_kalman"),
     native("_engine", "ext/callback.c"),

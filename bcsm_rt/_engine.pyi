@@ -7,6 +7,7 @@ from ._kernel import Kernel
 
 _Weights = NDArray[np.float64]
 _Counters = tuple[int, int, int, int, float, float, float, int]
+_Report = tuple[NDArray[np.floating], _Weights, _Counters, int, bool, int, tuple[float, float]]
 
 class Engine:
     end: int
@@ -33,7 +34,8 @@ class Engine:
     @property
     def busy_seconds(self) -> float: ...
     def load(self, quantile: float) -> float: ...
-    def take(self) -> tuple[NDArray[np.floating], _Weights, _Counters, int, bool, int] | None: ...
+    def take(self) -> _Report | None: ...
+    def past(self, start: int, stop: int) -> NDArray[np.float32]: ...
     def order(
         self,
         settings: Sequence[float],

@@ -14,8 +14,8 @@ from .config import Config, make_config
 from .measurement import Measurement
 from .metrics import Counters, Metrics, Signal, nmsd_db, ratio_db
 from .state.file import State, read_state, refusing_damage, write_state
-from .state.schema import decoded, encoded
-from .state.version1 import is_version_1, migrated
+from .state.opening import opened
+from .state.schema import encoded
 from .supervisor.report import Report, by_column
 from .supervisor.supervisor import Stream
 
@@ -196,7 +196,9 @@ class StreamProcessor:
     @adapting.setter
     def adapting(self, value: bool) -> None:
         with self._lock:
-            if not value:
+            if value:
+                self._supervisor.resume(self._kernel.counters[0])
+            else:
                 self._supervisor.interrupt(self._kernel)
             self._kernel.adapting = bool(value)
 
@@ -247,7 +249,7 @@ class StreamProcessor:
             return encoded(self._stream)
 
     def __setstate__(self, state: State) -> None:
-        self._begin(migrated(state) if is_version_1(state) else decoded(state))
+        self._begin(opened(state))
 
     def __repr__(self) -> str:
         return (

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +59,34 @@ def pairs() -> dict[str, tuple[np.ndarray, np.ndarray]]:
         frames = min(len(reference), len(observed))
         found[name] = reference[:frames], observed[:frames]
     return found
+
+
+Pair = tuple[np.ndarray, np.ndarray, int]
+
+
+def every_pair() -> dict[str, Callable[[], Pair]]:
+    """For each real recording, a function that reads its reference, observed signal and rate."""
+    found = {}
+    for path in sorted(FOLDER.glob("*/*_observed.*")):
+        name = path.stem.removesuffix("_observed")
+        found[name] = partial(_from_files, path.with_stem(f"{name}_reference"), path)
+    for path in sorted(FOLDER.glob("field/rig_*side.wav")):
+        found[path.stem] = partial(_from_files, path.with_stem("rig_reference"), path)
+    for path in sorted([*FOLDER.glob("rooms/noise_*"), *FOLDER.glob("field/ears.*")]):
+        found[path.stem] = partial(_from_channels, path, 1, 2)
+    found["ears, right to left"] = partial(_from_channels, FOLDER / "field/ears.flac", 2, 1)
+    for path in sorted(FOLDER.glob("array/*.wav")):
+        for channels in (4, 3), (3, 4), (8, 5):
+            name = "{}, {} to {}".format(path.stem, *channels)
+            found[name] = partial(_from_channels, path, *channels)
+    return found
+
+
+def _from_files(reference: Path, observed: Path) -> Pair:
+    (played, rate), (heard, _) = soundfile.read(reference), soundfile.read(observed, always_2d=True)
+    return played, heard[:, 0], rate
+
+
+def _from_channels(path: Path, reference: int, observed: int) -> Pair:
+    audio, rate = soundfile.read(path)
+    return audio[:, reference - 1], audio[:, observed - 1], rate

@@ -10,7 +10,7 @@ from kernel_api cimport *
 
 cdef extern from "callback.h" nogil:
     enum:
-        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_OTHER_ROWS
+        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_OTHER_ROWS, BCSM_PAST_FRAMES
 
     ctypedef struct bcsm_ring:
         char *memory
@@ -24,7 +24,7 @@ cdef extern from "callback.h" nogil:
 
     ctypedef struct bcsm_order:
         bcsm_settings settings
-        bint adapting, places, smooth
+        bint adapting, places, foreground
         size_t delay
         int64_t tail_frame
         double *weights
@@ -37,6 +37,7 @@ cdef extern from "callback.h" nogil:
         const float *playback
         double samplerate
         void *unchecked
+        float *past
         bcsm_ring reports, orders
         int64_t fade_frames, frames, end, xruns, dropped_frames, busy_ns
         int64_t *loads
@@ -66,7 +67,8 @@ cdef class Engine:
 
     cdef bcsm_engine core
     cdef list kept_alive
-    cdef object dtype
+    cdef object dtype, past_references
+    cdef int64_t first_frame
 
     def __cinit__(
         self,
@@ -103,6 +105,9 @@ cdef class Engine:
         cdef size_t row = hop * self.dtype.itemsize, rows = references + BCSM_OTHER_ROWS
         cdef size_t weights = references * core.kernel.taps * sizeof(double)
         core.unchecked = self.allocate((references + 1) * row)
+        self.past_references = np.full((references, BCSM_PAST_FRAMES), 0, np.float32)
+        core.past = <float *>cnp.PyArray_DATA(self.past_references)
+        self.first_frame = core.kernel.state.frames
         self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + weights + rows * row)
         self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order) + weights + hop * sizeof(double))
 
@@ -178,14 +183,28 @@ cdef class Engine:
         memcpy(cnp.PyArray_DATA(weights), report.weights, cnp.PyArray_NBYTES(weights))
         counters = counters_of(kernel)
         signals = signals[:, : report.frames]
-        taken = signals, weights, counters, kernel.delay, kernel.adapting, report.placements
+        taken = (
+            signals, weights, counters, kernel.delay, kernel.adapting, report.placements,
+            shadow_of(kernel),
+        )
         bcsm_ring_release(&self.core.reports)
         return taken
+
+    def past(self, int64_t start, int64_t stop):
+        """The references between two of the kernel's frames, with silence for those not held."""
+        frames, newest = np.arange(start, stop), self.first_frame + self.core.frames
+        references = self.past_references[:, frames % BCSM_PAST_FRAMES]
+        # The callback has gone on writing meanwhile, up to a hop beyond its count.
+        cdef int64_t oldest = self.first_frame + self.core.frames - BCSM_PAST_FRAMES
+        oldest += <int64_t>self.core.kernel.hop
+        references[:, (frames < max(oldest, self.first_frame)) | (frames >= newest)] = 0
+        return references
 
     def order(self, settings, bint adapting, placement, tail=None):
         """Queue settings, and what else is given. False if the queue is full.
 
-        `placement` is the arguments of `Kernel.load_weights`, and `tail` those of `load_tail`.
+        `placement` is weights, a delay, and whether they go to `Kernel.load_foreground` and not
+        `load_weights`. `tail` is the arguments of `load_tail`.
         A tail that the kernel has no place for when it arrives is ignored.
         """
         cdef bcsm_order *order = <bcsm_order *>bcsm_ring_draft(&self.core.orders)
@@ -194,9 +213,11 @@ cdef class Engine:
         order.settings = settings_from(settings)
         order.adapting, order.places, order.tail_frame = adapting, placement is not None, -1
         if placement is not None:
-            weights, delay, smooth = placement
+            weights, delay, foreground = placement
+            if foreground and kernel.rule != BCSM_SHADOW:
+                raise ValueError("only a shadow filter has a foreground")
             given = checked_weights(kernel, weights, delay)
-            order.delay, order.smooth = delay, smooth
+            order.delay, order.foreground = delay, foreground
             memcpy(order.weights, cnp.PyArray_DATA(given), cnp.PyArray_NBYTES(given))
         if tail is not None:
             order.tail_frame, samples = tail

@@ -1,4 +1,4 @@
-"""The tracker's memory, and its passes over it. The transforms between them are its caller's."""
+"""The Kalman filter's memory, and its passes over it. The transforms between them are its caller's."""
 
 import numpy as np
 
@@ -15,14 +15,13 @@ cdef extern from "kalman.h" nogil:
     ctypedef struct kalman_prior:
         float keep, wander, growth, ceiling
     void kalman_step(float *, float *, const float *, const float *, const float *, const float *,
-                     const float *, const float *, kalman_prior, float *, float *, float *,
+                     const float *, const float *, float, kalman_prior, float *, float *, float *,
                      Py_ssize_t)
-    void kalman_filter(const float *, const float *, float, float *, Py_ssize_t)
+    void kalman_filter(const float *, const float *, float *, Py_ssize_t)
     float kalman_overlap(const float *, const float *, const float *, Py_ssize_t)
     float kalman_windowed(const float *, const float *, Py_ssize_t)
     void kalman_gains(const float *, float, float *, const float *, float *, Py_ssize_t)
-    void kalman_compare(const float *, const float *, const float *, const float *, float *,
-                        float *, Py_ssize_t)
+    void kalman_compare(const float *, const float *, const float *, float *, double *, Py_ssize_t)
 
 
 cdef require(bint fits):
@@ -44,9 +43,9 @@ cdef class Partitions:
     # Whether `signals` holds the last hop's error, and the partitions as they were cut back.
     cdef public bint pending
     cdef Py_ssize_t bins, refreshed
-    cdef float complex[:, :, ::1] w, steady, x
+    cdef float complex[:, :, ::1] w, solved, x
     cdef float[:, :, ::1] v
-    cdef float[:, ::1] rows, noise, doubt, head
+    cdef float[:, ::1] rows, noise, solved_variance, head
     cdef float complex[:, ::1] out
     cdef float[::1] psi, expected, gain, shape, observed
 
@@ -62,19 +61,19 @@ cdef class Partitions:
         self.arrays = {
             "weights": np.zeros(cells, np.complex64),
             "variance": np.zeros(cells, np.float32),
-            "steady": np.zeros(cells, np.complex64),
+            "solved": np.zeros(cells, np.complex64),
             "references": np.zeros((references, self.count + 1, self.bins), np.complex64),
             "signals": np.zeros((rows + (rows % 4 == 3), 2 * hop), np.float32),
             "head": np.zeros((references, min(ahead, self.count) * hop), np.float32),
             "error_spectrum": np.zeros(self.bins, np.float32),
             "expected": np.zeros(self.bins, np.float32),
             "noise": np.zeros(by_bin, np.float32),
-            "doubt": np.zeros(by_bin, np.float32),
+            "solved_variance": np.zeros(by_bin, np.float32),
             "shape": np.zeros(self.count, np.float32),
         }
-        (self.w, self.v, self.steady, self.x, self.rows, self.head, self.psi, self.expected,
-         self.noise, self.doubt, self.shape) = self.arrays.values()
-        rows = 2 + references * self.refreshed + (self.count > ahead)
+        (self.w, self.v, self.solved, self.x, self.rows, self.head, self.psi, self.expected,
+         self.noise, self.solved_variance, self.shape) = self.arrays.values()
+        rows = 2 + references * self.refreshed + 2 * (self.count > ahead)
         self.signals = self.arrays["signals"]
         self.out = self.spectra = np.zeros((rows + (rows % 4 == 3), self.bins), np.complex64)
         self.gain, self.observed = np.zeros(self.bins, np.float32), np.zeros(hop, np.float32)
@@ -89,14 +88,13 @@ cdef class Partitions:
             return which
         return self.ahead + self.turn % (self.count - self.ahead)
 
-    cdef inline void add_to_tail(self, Py_ssize_t row, Py_ssize_t p, float own_share) noexcept nogil:
-        cdef float *tail = <float *>&self.out[self.out.shape[0] - 1, 0]
-        if p >= self.ahead and own_share > 0:
-            kalman_filter(<float *>&self.w[row, p, 0], self.past(row, p - self.ahead), own_share,
-                          tail, self.bins)
-        if p >= self.ahead and own_share < 1:
-            kalman_filter(<float *>&self.steady[row, p, 0], self.past(row, p - self.ahead),
-                          1 - own_share, tail, self.bins)
+    cdef inline void add_to_tails(self, Py_ssize_t row, Py_ssize_t p) noexcept nogil:
+        cdef Py_ssize_t last = self.out.shape[0] - 1
+        if p >= self.ahead:
+            kalman_filter(<float *>&self.w[row, p, 0], self.past(row, p - self.ahead),
+                          <float *>&self.out[last - 1, 0], self.bins)
+            kalman_filter(<float *>&self.solved[row, p, 0], self.past(row, p - self.ahead),
+                          <float *>&self.out[last, 0], self.bins)
 
     def take(self, const float[:, ::1] x, const float[::1] d, offsets, double x_factor,
              double d_factor):
@@ -115,11 +113,11 @@ cdef class Partitions:
             to[n] = (d[n] - offset) * factor
 
     def step(self, const float complex[:, ::1] given, float error_rate, float wander,
-             float growth, float ceiling, float own_share, bint noisy):
-        """Learn from the hop before, and fill `spectra`: the estimates of this hop by the own and
-        the steady weights, some partitions, and the tail of the mixture `ahead` hops on.
+             float growth, float ceiling, float solved_gain, bint noisy):
+        """Learn from the hop before, and fill `spectra`: the estimates of this hop by the Kalman
+        and the solved weights, some partitions, and last the tails of the two `ahead` hops on.
 
-        Return the steady weights' expected error; and Σ noise·(WW, WS, SS), if `noisy`.
+        Return the solved weights' expected error; and Σ noise·(WW, WS, SS), if `noisy`.
         """
         require(given.shape[0] == self.rows.shape[0] and given.shape[1] == self.bins)
         cdef Py_ssize_t row, p, which, bins = self.bins, size = bins * sizeof(float complex)
@@ -128,7 +126,7 @@ cdef class Partitions:
         cdef float *w
         cdef float *s
         cdef kalman_prior prior
-        cdef double doubt = 0, ww = 0, ws = 0, ss = 0
+        cdef double misfit = 0, ww = 0, ws = 0, ss = 0
         cdef uint64_t mode = bcsm_fpu_mode()
         with nogil:
             bcsm_set_fpu_mode(mode | BCSM_FLUSH_DENORMALS)
@@ -146,27 +144,27 @@ cdef class Partitions:
             prior.keep, prior.wander = 1 - wander, wander
             for row in range(self.references):
                 memcpy(self.past(row, 0), &given[1 + row, 0], size)
-                doubt += kalman_windowed(self.past(row, 0), &self.doubt[row, 0], bins)
+                misfit += kalman_windowed(self.past(row, 0), &self.solved_variance[row, 0], bins)
                 for p in range(self.count):
-                    w, s = <float *>&self.w[row, p, 0], <float *>&self.steady[row, p, 0]
+                    w, s = <float *>&self.w[row, p, 0], <float *>&self.solved[row, p, 0]
                     prior.growth, prior.ceiling = growth * self.shape[p], ceiling * self.shape[p]
                     kalman_step(w, &self.v[row, p, 0], s, self.past(row, p + 1),
                                 self.past(row, p), error, &self.gain[0], &self.noise[row, 0],
-                                prior, <float *>&self.out[0, 0], <float *>&self.out[1, 0],
-                                &self.expected[0], bins)
+                                solved_gain, prior, <float *>&self.out[0, 0],
+                                <float *>&self.out[1, 0], &self.expected[0], bins)
                     if noisy:
                         ww += kalman_overlap(w, w, &self.noise[row, 0], bins)
                         ws += kalman_overlap(w, s, &self.noise[row, 0], bins)
                         ss += kalman_overlap(s, s, &self.noise[row, 0], bins)
-                    self.add_to_tail(row, p, own_share)
+                    self.add_to_tails(row, p)
                 for which in range(self.refreshed):
                     memcpy(&self.out[2 + row * self.refreshed + which, 0],
                            &self.w[row, self.cut(which), 0], size)
             bcsm_set_fpu_mode(mode)
-        return doubt, ww, ws, ss
+        return misfit, ww, ws, ss
 
-    def listen(self, const float complex[:, ::1] given, float own_share):
-        """In place of `step` and `compare`: take the references' spectra, and make only the tail."""
+    def listen(self, const float complex[:, ::1] given):
+        """In place of `step` and `compare`: take the references' spectra, and make only the tails."""
         require(given.shape[0] == self.references and given.shape[1] == self.bins)
         cdef Py_ssize_t row, p, size = self.bins * sizeof(float complex)
         cdef uint64_t mode = bcsm_fpu_mode()
@@ -174,11 +172,11 @@ cdef class Partitions:
         self.pending = False
         with nogil:
             bcsm_set_fpu_mode(mode | BCSM_FLUSH_DENORMALS)
-            memset(&self.out[self.out.shape[0] - 1, 0], 0, size)
+            memset(&self.out[self.out.shape[0] - 2, 0], 0, 2 * size)
             for row in range(self.references):
                 memcpy(self.past(row, 0), &given[row, 0], size)
                 for p in range(self.count):
-                    self.add_to_tail(row, p, own_share)
+                    self.add_to_tails(row, p)
             bcsm_set_fpu_mode(mode)
 
     def compare(self, const float[:, ::1] given):
@@ -186,10 +184,10 @@ cdef class Partitions:
         `kalman_compare`."""
         require(given.shape[0] == self.out.shape[0] and given.shape[1] == 2 * self.hop)
         cdef Py_ssize_t row, which, kept, hop = self.hop
-        cdef float[KALMAN_SUMS] sums
+        cdef double[KALMAN_SUMS] sums
         cdef float *to
-        kalman_compare(&self.observed[0], &given[0, hop], &given[1, hop], &self.expected[0],
-                       &self.rows[0, hop], sums, hop)
+        kalman_compare(&self.observed[0], &given[0, hop], &given[1, hop], &self.rows[0, hop], sums,
+                       hop)
         for row in range(self.references):
             for which in range(self.refreshed):
                 to = &self.rows[1 + self.references + row * self.refreshed + which, 0]

@@ -18,7 +18,12 @@ cdef extern from "cpu.h":
 
 cnp.import_array()
 
-_RULES = {"fixed": BCSM_FIXED, "shrinkage": BCSM_SHRINKAGE, "unbiased": BCSM_UNBIASED}
+_RULES = {
+    "fixed": BCSM_FIXED,
+    "shrinkage": BCSM_SHRINKAGE,
+    "unbiased": BCSM_UNBIASED,
+    "shadow": BCSM_SHADOW,
+}
 # What a state may lack, since its first format had no tail and no fade.
 _LATER_FIELDS = {
     "stalls": 0,
@@ -33,7 +38,7 @@ _LATER_FIELDS = {
 _STREAM_FIELDS = (
     "frames", "updates", "bad_samples", "recoveries", "stalls", "stalled_hop", "noise_var",
     "observed_energy", "residual_energy", "observed_squares", "residual_squares",
-    "observed_peak", "envelope", "error_power",
+    "observed_peak", "error_power",
 )
 
 cdef enum:
@@ -62,6 +67,24 @@ def instruction_set():
     if name not in usable:
         raise SettingError(f"BCSM_RT_ISA must be {' or '.join(usable)} on this CPU, not {name!r}")
     return name
+
+
+def _flat(dict fields, str prefix):
+    """The numbers of a struct of structs, under dotted names."""
+    flat = {}
+    for name, value in fields.items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat
+
+
+def _nested(dict fields, dict flat, str prefix):
+    """`fields`, with those numbers replaced that `flat` has."""
+    return {
+        name: _nested(value, flat, f"{prefix}{name}.")
+        if isinstance(value, dict)
+        else flat.get(prefix + name, value)
+        for name, value in fields.items()
+    }
 
 
 cdef view(void *start, size_t rows, size_t columns, int sample_type):
@@ -174,16 +197,24 @@ cdef class Kernel:
                 core.routines.read_weights(core, values)
         return weights
 
-    def load_weights(self, weights, Py_ssize_t delay, bint smooth=False):
-        """With `smooth`, the step that this makes in the kernel's own output is faded out."""
+    def load_weights(self, weights, Py_ssize_t delay):
+        """Replace the weights. A shadow filter and its foreground both get them."""
         cdef bcsm_kernel *core = &self.core
         checked = checked_weights(core, weights, delay)
         cdef const double *values = <double *>cnp.PyArray_DATA(checked)
         if core.references * core.taps < WEIGHTS_WORTH_THE_GIL:
-            core.routines.load_weights(core, values, delay, smooth)
+            core.routines.load_weights(core, values, delay)
         else:
             with nogil:
-                core.routines.load_weights(core, values, delay, smooth)
+                core.routines.load_weights(core, values, delay)
+
+    def load_foreground(self, weights, Py_ssize_t delay):
+        """Replace the foreground's head, with no click. The shadow's weights stay at their lags."""
+        cdef bcsm_kernel *core = &self.core
+        if core.rule != BCSM_SHADOW:
+            raise ValueError("only a shadow filter has a foreground")
+        checked = checked_weights(core, weights, delay)
+        core.routines.load_foreground(core, <double *>cnp.PyArray_DATA(checked), delay)
 
     def load_tail(self, int64_t frame, samples):
         """Store what is to be added to the estimate in the hop that starts at `frame`."""
@@ -217,17 +248,30 @@ cdef class Kernel:
         """The fields of `metrics.Counters`, in order."""
         return counters_of(&self.core)
 
+    @property
+    def shadow(self):
+        """The shadow filter's share of the estimate, and the recent error of its older weights."""
+        return shadow_of(&self.core)
+
+    cdef taps_at(self, void *start):
+        """A view of one set of weights, shortest lag first."""
+        weights = view(start, self.core.references, self.core.padded, self.sample_type)
+        return weights[:, self.core.padded - self.core.taps :][:, ::-1]
+
     cdef dict buffers(self):
         """Views of the kernel's memory."""
         cdef bcsm_kernel *core = &self.core
-        weights = view(core.weights, core.references, core.padded, self.sample_type)
         history = view(core.history, core.references, core.stride, self.sample_type)
-        return {
-            "weights": weights[:, core.padded - core.taps :][:, ::-1],
+        buffers = {
+            "weights": self.taps_at(core.weights),
             "history": history[:, core.head - core.span : core.head],
             "tails": view(core.tails, BCSM_TAIL_HOPS, core.hop, cnp.NPY_DOUBLE),
             "tape": self.tape,
         }
+        if core.rule == BCSM_SHADOW:
+            buffers["foreground"] = self.taps_at(core.foreground)
+            buffers["newer"], buffers["older"] = self.taps_at(core.newer), self.taps_at(core.older)
+        return buffers
 
     cdef keep_newest(self, history):
         kept = self.buffers()["history"]
@@ -238,6 +282,9 @@ cdef class Kernel:
     def export_state(self):
         """Everything but the settings, as named arrays."""
         cdef dict state = self.core.state
+        output = state.pop("output")
+        if self.core.rule == BCSM_SHADOW:
+            state.update(_flat(output, "output."))
         state.update(self.buffers(), delay=self.core.delay, adapting=self.core.adapting)
         return {name: np.array(value) for name, value in state.items()}
 
@@ -257,7 +304,9 @@ cdef class Kernel:
             if array.shape != shape:
                 raise ValueError(f"the kernel's {name} must have the shape {shape}, not {array.shape}")
 
-        core.state = {name: np.asarray(value).tolist() for name, value in given.items()}
+        numbers = {name: np.asarray(value).tolist() for name, value in given.items()}
+        cdef dict output = core.state.output
+        core.state = numbers | {"output": _nested(output, numbers, "output.")}
         core.delay = int(state["delay"])
         core.adapting = bool(state["adapting"])
         history = arrays.pop("history")

@@ -55,7 +55,9 @@ static void obey_orders(bcsm_engine *engine) {
         kernel->settings = order->settings;
         kernel->adapting = order->adapting;
         if (order->places) {
-            kernel->routines->load_weights(kernel, order->weights, order->delay, order->smooth);
+            const bcsm_routines *routines = kernel->routines;
+            if (order->foreground) routines->load_foreground(kernel, order->weights, order->delay);
+            else routines->load_weights(kernel, order->weights, order->delay);
             engine->placements++;
         }
         if (order->tail_frame >= 0)
@@ -102,6 +104,10 @@ static void process(bcsm_engine *engine, const float *input, float *output, size
     char *others = rows + references * row, *residual = others + BCSM_RESIDUAL * row;
     for (size_t c = 0; c <= references; c++)
         routines->admit(kernel, unchecked + c * row, 1, rows + c * row, count);
+    for (size_t c = 0; c < references; c++)
+        for (size_t n = 0; n < count; n++)
+            engine->past[c * BCSM_PAST_FRAMES + ((size_t)kernel->state.frames + n) % BCSM_PAST_FRAMES] =
+                (float)get(rows + c * row, size, n);
     routines->run(kernel, rows, others + BCSM_OBSERVED * row, others + BCSM_ESTIMATE * row, residual,
                   count);
 

@@ -11,6 +11,9 @@
 /* Time in the callback is counted in steps of 0.1% of its period; the last bin takes the rest. */
 enum { BCSM_LOAD_STEPS = 1000, BCSM_LOAD_BINS = 4000 };
 
+/* The references are kept for this long, so that lost reports leave no hole in the tail. */
+enum { BCSM_PAST_FRAMES = 1 << 19 };
+
 /* The rows of a report that follow its one or two references. */
 enum { BCSM_OBSERVED, BCSM_RESIDUAL, BCSM_ESTIMATE, BCSM_OTHER_ROWS };
 
@@ -26,7 +29,7 @@ typedef struct {
     bcsm_settings settings;
     bool adapting;
     bool places; /* whether `delay` and `weights` are to be loaded */
-    bool smooth;
+    bool foreground; /* whether they are the foreground's alone */
     size_t delay;
     int64_t tail_frame; /* negative: there is no tail */
     double weights[];   /* `taps` for each reference, and then a tail of `hop` samples */
@@ -43,6 +46,7 @@ typedef struct {
     int64_t fade_frames;
     double samplerate;
     void *unchecked; /* room for a hop of the references and the observed signal, for `admit` */
+    float *past;     /* BCSM_PAST_FRAMES of each reference, by the kernel's frame modulo that */
 
     /* The callback's own. */
     size_t filled; /* frames in the report being drafted */

@@ -53,7 +53,7 @@ OUTLINE void admit_tail(const double *samples, double *clean, size_t frames) {
 
 const bcsm_routines ROUTINES[2] = {
     {sizeof(float), admit_float, admit_tail, run_float, read_weights_float, load_weights_float,
-     refresh_float},
+     load_foreground_float, refresh_float},
     {sizeof(double), admit_double, admit_tail, run_double, read_weights_double, load_weights_double,
-     refresh_double},
+     load_foreground_double, refresh_double},
 };

@@ -1,4 +1,4 @@
-/* The tracker's arithmetic: a partitioned frequency-domain Kalman filter. See docs/steering.md.
+/* The arithmetic of the partitioned-block frequency-domain Kalman filter. See docs/steering.md.
  * Spectra are interleaved real and imaginary parts. */
 #include <stddef.h>
 
@@ -12,19 +12,27 @@ typedef struct {
 } kalman_prior;
 
 /* Correct one partition by the last hop's error, then add its share of the present hop's estimates.
- * `gain` is 1 / (Σ V|X|² + 2ψ), and `noise` is E[conj(X)·E] / −W for a noisy reference. */
-LOOP void kalman_step(float *restrict w, float *restrict v, const float *restrict steady,
+ * `gain` is 1 / (Σ V|X|² + 2ψ). A noisy reference pulls conj(X)·E by −noise·H, for the true path H.
+ * That is made up for with `solved_gain` times the solved weights in place of H. With W in its
+ * place the compensation would feed on itself, and run away wherever `noise` is too high. */
+LOOP void kalman_step(float *restrict w, float *restrict v, const float *restrict solved,
                       const float *restrict before, const float *restrict now,
                       const float *restrict error, const float *restrict gain,
-                      const float *restrict noise, kalman_prior prior, float *restrict y,
-                      float *restrict y_steady, float *restrict expected, ptrdiff_t bins) {
+                      const float *restrict noise, float solved_gain, kalman_prior prior,
+                      float *restrict y, float *restrict y_solved, float *restrict expected,
+                      ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const ptrdiff_t r = 2 * k, i = 2 * k + 1;
         const float mu = v[k] * gain[k], excited = before[r] * before[r] + before[i] * before[i];
-        /* Too much compensation runs away, and a silent reference has no noise to make up for. */
-        const float restored = 1 + 0.9f * mu * (noise[k] < 8 * excited ? noise[k] : 8 * excited);
-        const float wr = restored * w[r] + mu * (before[r] * error[r] + before[i] * error[i]);
-        const float wi = restored * w[i] + mu * (before[r] * error[i] - before[i] * error[r]);
+        /* A silent reference has no noise to make up for. */
+        const float pull = solved_gain * (noise[k] < 8 * excited ? noise[k] : 8 * excited);
+        /* Where the noise is all there is, the error cannot undo too much of that. A leak does. */
+        const float leak = 0.5f * (noise[k] < excited ? noise[k] : excited);
+        const float toward = pull + solved_gain * leak;
+        const float wr = w[r] + mu * (before[r] * error[r] + before[i] * error[i] +
+                                      toward * solved[r] - leak * w[r]);
+        const float wi = w[i] + mu * (before[r] * error[i] - before[i] * error[r] +
+                                      toward * solved[i] - leak * w[i]);
         const float size = wr * wr + wi * wi, learned = 0.5f * mu * excited;
         const float left = learned < 0.5f ? 1 - learned : 0.5f, most = prior.ceiling + 4 * size;
         const float variance = prior.keep * left * v[k] + prior.wander * size + prior.growth;
@@ -32,19 +40,19 @@ LOOP void kalman_step(float *restrict w, float *restrict v, const float *restric
         v[k] = variance < most ? variance : most;
         y[r] += wr * now[r] - wi * now[i];
         y[i] += wr * now[i] + wi * now[r];
-        y_steady[r] += steady[r] * now[r] - steady[i] * now[i];
-        y_steady[i] += steady[r] * now[i] + steady[i] * now[r];
+        y_solved[r] += solved[r] * now[r] - solved[i] * now[i];
+        y_solved[i] += solved[r] * now[i] + solved[i] * now[r];
         expected[k] += v[k] * (now[r] * now[r] + now[i] * now[i]);
     }
 }
 
-/* y += share·w·x */
-LOOP void kalman_filter(const float *restrict w, const float *restrict x, float share,
-                        float *restrict y, ptrdiff_t bins) {
+/* y += w·x */
+LOOP void kalman_filter(const float *restrict w, const float *restrict x, float *restrict y,
+                        ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const ptrdiff_t r = 2 * k, i = 2 * k + 1;
-        y[r] += share * (w[r] * x[r] - w[i] * x[i]);
-        y[i] += share * (w[r] * x[i] + w[i] * x[r]);
+        y[r] += w[r] * x[r] - w[i] * x[i];
+        y[i] += w[r] * x[i] + w[i] * x[r];
     }
 }
 
@@ -77,23 +85,24 @@ LOOP void kalman_gains(const float *error, float rate, float *psi, const float *
     }
 }
 
-enum { KALMAN_SUMS = 10 };
+enum { KALMAN_SUMS = 9 };
 
-/* Write e = d − y, and with f = d − y_steady sum dd, de, df, ee, fe and ff. Then, of the steps
- * between neighbouring samples, sum dd, d·y_steady and y_steady²; and last, `expected`. */
-LOOP void kalman_compare(const float *d, const float *y, const float *y_steady,
-                         const float *expected, float *error, float *sums, ptrdiff_t count) {
-    float de = 0, df = 0, dd = 0, ee = 0, fe = 0, ff = 0, ds = 0, ss = 0, steps = 0, total = 0;
-    SIMD(reduction(+ : de, df, dd, ee, fe, ff, total)) for (ptrdiff_t n = 0; n < count; n++) {
-        const float e = error[n] = d[n] - y[n], f = d[n] - y_steady[n];
-        dd += d[n] * d[n], de += d[n] * e, df += d[n] * f;
-        ee += e * e, fe += f * e, ff += f * f;
-        total += expected[n];
+/* Write the error d − k, and sum dd, ds, ss, dk, sk and kk, where s and k are the estimates of the
+ * solved weights and of the Kalman filter. Then sum dd, ds and ss of the first differences. */
+LOOP void kalman_compare(const float *d, const float *k, const float *s, float *error, double *sums,
+                         ptrdiff_t count) {
+    double dd = 0, ds = 0, ss = 0, dk = 0, sk = 0, kk = 0;
+    SIMD(reduction(+ : dd, ds, ss, dk, sk, kk)) for (ptrdiff_t n = 0; n < count; n++) {
+        const double observed = d[n], solved = s[n], kalman = k[n];
+        error[n] = d[n] - k[n];
+        dd += observed * observed, ds += observed * solved, ss += solved * solved;
+        dk += observed * kalman, sk += solved * kalman, kk += kalman * kalman;
     }
-    SIMD(reduction(+ : steps, ds, ss)) for (ptrdiff_t n = 1; n < count; n++) {
-        const float step = y_steady[n] - y_steady[n - 1], heard = d[n] - d[n - 1];
-        steps += heard * heard, ds += step * heard, ss += step * step;
+    sums[0] = dd, sums[1] = ds, sums[2] = ss, sums[3] = dk, sums[4] = sk, sums[5] = kk;
+    dd = ds = ss = 0;
+    SIMD(reduction(+ : dd, ds, ss)) for (ptrdiff_t n = 1; n < count; n++) {
+        const double observed = d[n] - d[n - 1], solved = s[n] - s[n - 1];
+        dd += observed * observed, ds += observed * solved, ss += solved * solved;
     }
-    sums[0] = dd, sums[1] = de, sums[2] = df, sums[3] = ee, sums[4] = fe, sums[5] = ff;
-    sums[6] = steps, sums[7] = ds, sums[8] = ss, sums[9] = total;
+    sums[6] = dd, sums[7] = ds, sums[8] = ss;
 }

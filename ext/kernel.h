@@ -2,8 +2,11 @@
  *
  * Notation: u is the last `taps` reference samples, d the observed sample, y = u·w, e = d − y.
  * Every algorithm is w ← a·w + g·u for two scalars, applied when |e| > bound.
- * With two references, u and w are both channels' end to end. With a tail (tail.h), d is the
- * observed sample less the tail, and the estimate is y plus the tail.
+ * With two references, u and w are both channels' end to end.
+ *
+ * Under BCSM_SHADOW the recursion is a shadow filter. It runs beside a foreground filter that the
+ * caller supplies, as a head of weights and a tail of samples (tail.h), and fits the observed
+ * signal less that tail. The output stage (output.h) makes the estimate from the two.
  */
 #ifndef BCSM_KERNEL_H
 #define BCSM_KERNEL_H
@@ -11,8 +14,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Samples that share one pass over the weights. Groups start at multiples of this in the stream. */
-#define BCSM_GROUP 16
+#include "output.h"
+
 /* Tails that can be stored: the current hop's and those after it. */
 #define BCSM_TAIL_HOPS 8
 /* Larger samples count as infinite: their squares and sums would overflow. */
@@ -21,7 +24,8 @@
 typedef enum {
     BCSM_FIXED,     /* nlms, sm-nlms and the paper's I: s is a setting */
     BCSM_SHRINKAGE, /* the paper's II: s is estimated on every sample */
-    BCSM_UNBIASED   /* auto */
+    BCSM_UNBIASED,  /* auto's equation alone */
+    BCSM_SHADOW     /* the same equation as a shadow filter */
 } bcsm_rule;
 
 typedef struct {
@@ -32,14 +36,15 @@ typedef struct {
     double noise_var;            /* s; for BCSM_SHRINKAGE, its cap */
     double noise_regularization; /* BCSM_SHRINKAGE: ε grows by this times s */
     double shrink_threshold;     /* BCSM_SHRINKAGE: τ */
-    double smoothing;            /* weight of the newest sample in running powers: 1 − β */
-    double error_regularization; /* BCSM_UNBIASED: ε grows by this times the running power of e */
-    double noise_share;          /* BCSM_UNBIASED: s is at most this times u·u */
-    double reference_offset;     /* BCSM_UNBIASED: DC, kept out of u */
-    double observed_offset;      /* BCSM_UNBIASED: DC, kept out of e */
-    double estimate_offset;      /* BCSM_UNBIASED: DC, added to the estimate */
-    double estimate_limit;       /* BCSM_UNBIASED: clips the estimate, unless d is as large; 0: off */
-    double second_reference_offset; /* as reference_offset, for the second reference */
+    double smoothing;            /* BCSM_SHRINKAGE: 1 − β */
+    double noise_share;          /* auto: s is at most this times u·u */
+    double reference_offset;     /* DC, kept out of u */
+    double second_reference_offset;
+    double observed_offset;      /* BCSM_SHADOW: DC, kept out of e */
+    double estimate_offset;      /* BCSM_SHADOW: DC, added to the estimate */
+    double samplerate;           /* BCSM_SHADOW: in Hz */
+    double foreground_noise;     /* BCSM_SHADOW: the reference's noise in the foreground's estimate */
+    double least_lead;           /* BCSM_SHADOW: the mean log ratio by which the shadow must win */
 } bcsm_settings;
 
 typedef struct {
@@ -52,10 +57,9 @@ typedef struct {
     double inverse_scale;                      /* BCSM_FIXED: 1 / scale */
     double loaded_norm;                        /* w·w as last given by the caller */
     double norm, mean_norm;                    /* BCSM_SHRINKAGE: w·w and its running mean */
-    double error_power;                        /* running power of e (shrunk, for II) */
+    double error_power;                        /* BCSM_SHRINKAGE: running power of the shrunk e */
     double noise_var;                          /* BCSM_SHRINKAGE: the latest s */
     double energy_peak;                        /* the largest u·u since `lags` was exact */
-    double envelope;                           /* BCSM_UNBIASED: twice the recent peak of |d| */
     double lags[BCSM_GROUP + 1];               /* lags[16 − j] = u(n)·u(n − j) */
     double gains[BCSM_GROUP + 1];              /* gains[i + 1]: g / scale that u(i) is still owed */
     double observed_squares[BCSM_GROUP];       /* of the current group, as far as it has come */
@@ -66,6 +70,7 @@ typedef struct {
     double last_tail;                          /* the tail at the latest sample */
     double fade;                               /* the step that is being faded out */
     int64_t fade_left;                         /* samples until it has gone */
+    bcsm_output output;                        /* BCSM_SHADOW */
 } bcsm_state;
 
 /* The energy of the finished groups and of the current one's squares. */
@@ -88,11 +93,13 @@ typedef struct {
      * overlap an input. */
     void (*run)(bcsm_kernel *, const void *reference, const void *observed, void *estimate,
                 void *residual, size_t frames);
-    /* Write `taps` weights for each reference, shortest lag first. */
+    /* Write `taps` weights for each reference, shortest lag first: those that make the estimate. */
     void (*read_weights)(const bcsm_kernel *, double *weights);
-    /* Replace the weights and the bulk delay, which must not exceed max_delay. With `smooth`,
-     * the step that this makes in the estimate is faded out. */
-    void (*load_weights)(bcsm_kernel *, const double *weights, size_t delay, int smooth);
+    /* Replace the weights and the bulk delay, which must not exceed max_delay. */
+    void (*load_weights)(bcsm_kernel *, const double *weights, size_t delay);
+    /* BCSM_SHADOW: replace the foreground's head alone, and fade out the step that this makes in
+     * the estimate. The shadow's weights stay at their lags. */
+    void (*load_foreground)(bcsm_kernel *, const double *weights, size_t delay);
     /* Recompute the running sums, as is needed after a change to the history. */
     void (*refresh)(bcsm_kernel *);
 } bcsm_routines;
@@ -110,6 +117,8 @@ struct bcsm_kernel {
     size_t head;        /* where the next sample goes */
     int64_t hop_number; /* of the last frame whose tail was looked up */
     void *weights;      /* `padded` for each reference, longest lag first, to line up with history */
+    void *foreground;   /* BCSM_SHADOW: the foreground's head, laid out as `weights` */
+    void *newer, *older; /* BCSM_SHADOW: the last two snapshots of `weights`, with no scale */
     void *history;      /* each reference, oldest first */
     double *tails;      /* BCSM_TAIL_HOPS rows of `hop` */
     bcsm_settings settings;
@@ -134,14 +143,19 @@ static inline size_t bcsm_plan(bcsm_kernel *kernel, const bcsm_routines *routine
     kernel->capacity = 2 * kernel->span + 4096;
     /* A group reads past its newest sample, and every part starts on a cache line. */
     kernel->stride = bcsm_whole_groups(kernel->capacity + 2 * BCSM_GROUP);
-    return references * (kernel->padded + kernel->stride) * routines->sample_size +
+    const size_t sets = rule == BCSM_SHADOW ? 4 : 1;
+    return references * (sets * kernel->padded + kernel->stride) * routines->sample_size +
            BCSM_TAIL_HOPS * hop * sizeof(double) + 64;
 }
 
 static inline void bcsm_attach(bcsm_kernel *kernel, void *memory) {
     const size_t column = kernel->references * kernel->routines->sample_size;
+    const size_t set = kernel->padded * column, apart = kernel->rule == BCSM_SHADOW ? set : 0;
     kernel->weights = (char *)memory + (-(uintptr_t)memory & 63);
-    kernel->history = (char *)kernel->weights + kernel->padded * column;
+    kernel->foreground = (char *)kernel->weights + apart;
+    kernel->newer = (char *)kernel->foreground + apart;
+    kernel->older = (char *)kernel->newer + apart;
+    kernel->history = (char *)kernel->older + set;
     kernel->tails = (double *)((char *)kernel->history + kernel->stride * column);
 }
 

@@ -7,19 +7,29 @@ cdef extern from "kernel.h" nogil:
         BCSM_GROUP, BCSM_TAIL_HOPS
 
     ctypedef enum bcsm_rule:
-        BCSM_FIXED, BCSM_SHRINKAGE, BCSM_UNBIASED
+        BCSM_FIXED, BCSM_SHRINKAGE, BCSM_UNBIASED, BCSM_SHADOW
 
     ctypedef struct bcsm_settings:
         double step, bound, deadband, regularization, noise_var, noise_regularization
-        double shrink_threshold, smoothing, error_regularization, noise_share
-        double reference_offset, observed_offset, estimate_offset, estimate_limit
-        double second_reference_offset
+        double shrink_threshold, smoothing, noise_share, reference_offset, second_reference_offset
+        double observed_offset, estimate_offset, samplerate, foreground_noise, least_lead
+
+    ctypedef struct bcsm_level:
+        double power, difference_power, last_sample
+
+    ctypedef struct bcsm_output:
+        bcsm_level observed, foreground_error, older_error
+        double mean_older_error, evidence, shadow_share
+        double mixture_power, mixture_peak, mixture_error, last_error
+        double least_error, earlier_least_error, least_lead, foreground_noise
+        int64_t window_frames
+        double instant_power, observed_difference, error_difference, credit, withheld
 
     ctypedef struct bcsm_state:
         int64_t frames, updates, bad_samples, recoveries, strikes, updated
         double observed_energy, residual_energy, observed_peak
         double scale, inverse_scale, loaded_norm, norm, mean_norm, error_power, noise_var
-        double energy_peak, envelope
+        double energy_peak
         double lags[17]
         double gains[17]
         double observed_squares[16]
@@ -27,6 +37,7 @@ cdef extern from "kernel.h" nogil:
         int64_t stalls, stalled_hop, first_tail_hop, fade_left
         int64_t tail_hops[8]
         double last_tail, fade
+        bcsm_output output
 
     double bcsm_energy(const bcsm_state *, double, const double *)
 
@@ -35,7 +46,8 @@ cdef extern from "kernel.h" nogil:
         void (*admit)(bcsm_kernel *, const void *, size_t, void *, size_t) noexcept nogil
         void (*run)(bcsm_kernel *, const void *, const void *, void *, void *, size_t) noexcept nogil
         void (*read_weights)(const bcsm_kernel *, double *) noexcept nogil
-        void (*load_weights)(bcsm_kernel *, const double *, size_t, bint) noexcept nogil
+        void (*load_weights)(bcsm_kernel *, const double *, size_t) noexcept nogil
+        void (*load_foreground)(bcsm_kernel *, const double *, size_t) noexcept nogil
         void (*refresh)(bcsm_kernel *) noexcept nogil
 
     ctypedef struct bcsm_kernel:
@@ -44,6 +56,9 @@ cdef extern from "kernel.h" nogil:
         bint adapting
         size_t taps, delay, max_delay, hop, references, padded, span, stride, head
         void *weights
+        void *foreground
+        void *newer
+        void *older
         void *history
         double *tails
         bcsm_settings settings
@@ -71,6 +86,11 @@ cdef inline tuple counters_of(const bcsm_kernel *kernel):
         state.noise_var if kernel.rule == BCSM_SHRINKAGE else kernel.settings.noise_var,
         state.stalls,
     )
+
+
+cdef inline tuple shadow_of(const bcsm_kernel *kernel):
+    """The shadow filter's share of the estimate, and the recent error of its older weights."""
+    return kernel.state.output.shadow_share, kernel.state.output.mean_older_error
 
 
 cdef inline bcsm_settings settings_from(values) except *:

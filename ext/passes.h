@@ -46,6 +46,14 @@ INLINE void TYPED(filter)(const real *weights, const real *x, size_t padded, dou
         *(doubles *)(filtered + i) = widen(totals + i);
 }
 
+/* Add the second reference's share to `filtered`. `weights` and `x` are the first one's. */
+OUTLINE void TYPED(filter_second)(const bcsm_kernel *kernel, const real *weights, const real *x,
+                                  double *filtered) {
+    double second[GROUP];
+    TYPED(filter)(weights + kernel->padded, x + kernel->stride, kernel->padded, second);
+    VECTORISED for (int i = 0; i < GROUP; i++) filtered[i] += second[i];
+}
+
 /* weights += Σ gains[i]·u(i), over `size` vectors. */
 INLINE void TYPED(update_tile)(real *weights, const real *x, const real *gains, const int size) {
     vector tile[TILE];

@@ -8,20 +8,21 @@
 
 /* An estimate beyond this has overflowed, or soon would as a float. */
 #define ESTIMATE_LIMIT 1e32
-#define ENVELOPE_DECAY 0.999
 
 typedef struct {
     double lags[GROUP][GROUP]; /* lags[i][16 − j] = u(i)·u(i − j), for j from 1 to i + 1 */
     double energies[GROUP];    /* u(i)·u(i) */
     double filtered[GROUP];    /* u(i)·weights */
     double observed[GROUP];
-    double desired[GROUP];     /* d: observed, less any tail */
-    double added[GROUP];       /* tail and fade */
+    double desired[GROUP];     /* d: observed, less any tail and offset */
     double estimate[GROUP];
 } __attribute__((aligned(64))) group_work;
 
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+/* Zero in place of an estimate that has overflowed. */
+INLINE double bounded(double y) { return fabs(y) < ESTIMATE_LIMIT ? y : 0; }
 
 INLINE double group_sum(const double *values) {
     doubles sums = *(const doubles *)values;
@@ -117,36 +118,22 @@ INLINE unsigned recurse_shrinkage(bcsm_kernel *restrict kernel, group_work *rest
 
 /* auto */
 INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restrict work,
-                                 const double *added, const int from, const int to) {
+                                 const int from, const int to) {
     const bcsm_settings *set = &kernel->settings;
-    bcsm_state *state = &kernel->state;
-    const double bound = gate(kernel), keep = 1 - set->smoothing;
-    const double limit = kernel->adapting && set->estimate_limit ? set->estimate_limit : INFINITY;
-    double scale = state->scale, error_power = state->error_power, *gains = state->gains;
-    double envelope = state->envelope;
+    const double bound = gate(kernel);
+    double scale = kernel->state.scale, *gains = kernel->state.gains;
     unsigned updated = 0;
     UNROLLED for (int i = 0; i < GROUP; i++) {
         if (i < from || i >= to) continue;
-        const double stored = corrected(work, gains, -1, i), y = scale * stored;
-        const double d = work->desired[i];
-        const double e = MULADD_SCALAR(-scale, stored, d - set->observed_offset);
-        error_power = MULADD_SCALAR(set->smoothing * e, e, keep * error_power);
-
-        /* Weights learned from a whisper of a reference must not blast when it gets loud. */
-        envelope = larger(2 * fabs(work->observed[i]), ENVELOPE_DECAY * envelope);
-        const double ceiling = larger(limit, envelope), whole = y + added[i];
-        work->estimate[i] = whole + set->estimate_offset;
-        if (RARELY(fabs(whole) > ceiling) && fabs(whole) < ESTIMATE_LIMIT)
-            work->estimate[i] = copysign(ceiling, whole);
+        const double stored = corrected(work, gains, -1, i), y = work->estimate[i] = scale * stored;
+        const double e = MULADD_SCALAR(-scale, stored, work->desired[i]);
 
         double gain = 0;
         if (fabs(e) > bound) {
             updated |= 1u << i;
             const double uu = work->energies[i];
             if (uu > 0) {
-                const double p =
-                    MULADD_SCALAR(set->error_regularization, error_power, uu + set->regularization);
-                const double drive = e - copysign(set->deadband, e);
+                const double p = uu + set->regularization, drive = e - copysign(set->deadband, e);
                 if (set->noise_var == 0) {
                     gain = drive * set->step / (p * scale);
                 } else {
@@ -160,42 +147,23 @@ INLINE unsigned recurse_unbiased(bcsm_kernel *restrict kernel, group_work *restr
         }
         gains[i + 1] = gain;
     }
-    state->scale = scale;
-    state->error_power = error_power;
-    state->envelope = envelope;
+    kernel->state.scale = scale;
     return updated;
 }
 
-/* With `adds` off, work->added is not read. */
-INLINE unsigned recurse(bcsm_kernel *kernel, group_work *work, const int adds, const int from,
-                        const int to) {
-    /* Adding −0 changes no bit, not even of −0. */
-    static const double nothing[GROUP] = {-0., -0., -0., -0., -0., -0., -0., -0.,
-                                          -0., -0., -0., -0., -0., -0., -0., -0.};
-    if (kernel->rule == BCSM_UNBIASED)
-        return recurse_unbiased(kernel, work, adds ? work->added : nothing, from, to);
-    unsigned updated;
-    if (kernel->rule == BCSM_SHRINKAGE) updated = recurse_shrinkage(kernel, work, from, to);
-    else if (kernel->settings.deadband) updated = recurse_fixed(kernel, work, from, to, 1);
-    else updated = recurse_fixed(kernel, work, from, to, 0);
-    if (RARELY(adds)) VECTORISED for (int i = from; i < to; i++) work->estimate[i] += work->added[i];
-    return updated;
+INLINE unsigned recurse(bcsm_kernel *kernel, group_work *work, const int from, const int to) {
+    if (kernel->rule >= BCSM_UNBIASED) return recurse_unbiased(kernel, work, from, to);
+    if (kernel->rule == BCSM_SHRINKAGE) return recurse_shrinkage(kernel, work, from, to);
+    if (kernel->settings.deadband) return recurse_fixed(kernel, work, from, to, 1);
+    return recurse_fixed(kernel, work, from, to, 0);
 }
 
 /* Both precisions share these two copies, which take most of the time to compile. */
-OUTLINE unsigned recurse_whole(bcsm_kernel *restrict kernel, group_work *restrict work, int adds) {
-    return recurse(kernel, work, adds, 0, GROUP);
+OUTLINE unsigned recurse_whole(bcsm_kernel *restrict kernel, group_work *restrict work) {
+    return recurse(kernel, work, 0, GROUP);
 }
 
-OUTLINE unsigned recurse_part(bcsm_kernel *restrict kernel, group_work *restrict work, int adds,
-                              int from, int to) {
-    return recurse(kernel, work, adds, from, to);
-}
-
-/* Take the tail off what the recursion sees, and note what is to be added to its output. */
-OUTLINE void add_tail_and_fade(bcsm_kernel *restrict kernel, group_work *restrict work, int from,
-                               int to) {
-    bcsm_take_tail(kernel, work->added + from, to - from);
-    VECTORISED for (int i = from; i < to; i++) work->desired[i] -= work->added[i];
-    bcsm_add_fade(&kernel->state, work->added + from, to - from);
+OUTLINE unsigned recurse_part(bcsm_kernel *restrict kernel, group_work *restrict work, int from,
+                              int to) {
+    return recurse(kernel, work, from, to);
 }

@@ -13,13 +13,14 @@
 #define ABSURD_RESIDUAL 1e4
 #define STRIKES_TO_RECOVER 4
 
+#include "shadow.h"
+
 OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
     bcsm_state *state = &kernel->state;
     memset(kernel->weights, 0, kernel->references * kernel->padded * sizeof(real));
     state->scale = state->inverse_scale = 1;
     state->norm = state->mean_norm = state->loaded_norm = 0;
     state->noise_var = state->gains[0] = 0;
-    state->fade_left = 0;
     state->recoveries++;
 }
 
@@ -27,7 +28,7 @@ OUTLINE void TYPED(recover)(bcsm_kernel *kernel) {
 INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     bcsm_state *state = &kernel->state;
     real *weights = kernel->weights;
-    /* Under auto the last gain waits for the next group, as saved states have it. */
+    /* Here the last gain waits for the next group, as saved states have it. */
     const int carries = kernel->rule == BCSM_UNBIASED;
     unsigned owed = (unsigned)state->updated;
     if (carries) {
@@ -59,7 +60,7 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
     const double residual = group_sum(state->residual_squares);
     state->observed_peak = larger(state->observed_peak, observed);
     /* Weights that the caller gave have not run away, however badly they fit. */
-    if (RARELY(residual > ABSURD_RESIDUAL * state->observed_peak) &&
+    if (RARELY(residual > ABSURD_RESIDUAL * state->observed_peak) && kernel->rule != BCSM_SHADOW &&
         !(TYPED(exact_norm)(kernel) <= 4 * state->loaded_norm))
         state->strikes++;
     else if (state->strikes < STRIKES_TO_RECOVER)
@@ -69,6 +70,8 @@ INLINE void TYPED(finish_group)(bcsm_kernel *kernel, const real *x) {
         state->error_power = 0;
         state->strikes = 0;
     }
+
+    if (kernel->rule == BCSM_SHADOW && kernel->adapting) TYPED(tend_shadow)(kernel);
 
     state->observed_energy += observed;
     state->residual_energy += residual;
@@ -104,14 +107,6 @@ INLINE void TYPED(deliver)(bcsm_state *restrict state, group_work *restrict work
     }
 }
 
-/* Add the second reference's share to `filtered`. `x` is the first one's. */
-OUTLINE void TYPED(filter_second)(const bcsm_kernel *kernel, const real *x, double *filtered) {
-    double second[GROUP];
-    const real *weights = (const real *)kernel->weights + kernel->padded;
-    TYPED(filter)(weights, x + kernel->stride, kernel->padded, second);
-    VECTORISED for (int i = 0; i < GROUP; i++) filtered[i] += second[i];
-}
-
 /* Process samples `from` to `to` of the current group. Their reference is in the history. */
 INLINE void TYPED(run_group)(bcsm_kernel *kernel, const double *edges, const real *restrict observed,
                              real *restrict estimate, real *restrict residual, const int from,
@@ -121,17 +116,16 @@ INLINE void TYPED(run_group)(bcsm_kernel *kernel, const double *edges, const rea
     const real *newest = TYPED(next_sample)(kernel) - from, *x = newest + 1 - kernel->padded;
     TYPED(filter)(kernel->weights, x, kernel->padded, work.filtered);
     if (RARELY(kernel->references == 2)) {
-        TYPED(filter_second)(kernel, x, work.filtered);
+        TYPED(filter_second)(kernel, kernel->weights, x, work.filtered);
         TYPED(slide_both)(kernel, &work, newest, edges, from, to);
     } else {
         TYPED(slide_lags)(kernel, &work, newest, edges, from, to);
     }
     VECTORISED for (int i = from; i < to; i++)
         work.desired[i] = work.observed[i] = observed[i - from];
-    const int adds = state->first_tail_hop || state->fade_left;
-    if (adds) add_tail_and_fade(kernel, &work, from, to);
-    const unsigned updated = to - from == GROUP ? recurse_whole(kernel, &work, adds)
-                                                : recurse_part(kernel, &work, adds, from, to);
+    const unsigned updated = kernel->rule == BCSM_SHADOW ? TYPED(run_shadow)(kernel, &work, x, from, to)
+                             : to - from == GROUP        ? recurse_whole(kernel, &work)
+                                                         : recurse_part(kernel, &work, from, to);
     TYPED(deliver)(state, &work, observed, estimate, residual, from, to);
 
     state->updated |= updated;

@@ -33,23 +33,12 @@ OUTLINE void TYPED(refresh)(bcsm_kernel *kernel) {
     if (kernel->rule == BCSM_SHRINKAGE) state->norm = TYPED(exact_norm)(kernel);
 }
 
-/* u·w at the latest sample, with the updates that are still owed. */
-OUTLINE double TYPED(latest_output)(const bcsm_kernel *kernel) {
-    const bcsm_state *state = &kernel->state;
-    const real *weights = kernel->weights, *x = TYPED(next_sample)(kernel) - kernel->padded;
-    double y = 0;
-    for (size_t c = 0; c < kernel->references; c++)
-        y += TYPED(dot)(weights + c * kernel->padded, x + c * kernel->stride, kernel->padded);
-    const int pending = state->frames % GROUP;
-    for (int i = 0; i <= pending; i++) y += state->gains[i] * state->lags[GROUP - pending + i];
-    return y * state->scale;
-}
-
 OUTLINE void TYPED(read_weights)(const bcsm_kernel *kernel, double *restrict weights) {
     const bcsm_state *state = &kernel->state;
     const int pending = state->frames % GROUP;
     const size_t taps = kernel->taps;
     const double scale = state->scale;
+    const double share = kernel->rule == BCSM_SHADOW ? state->output.shadow_share : 1;
     for (size_t c = 0; c < kernel->references; c++, weights += taps) {
         const real *stored = (const real *)kernel->weights + (c + 1) * kernel->padded - 1;
         for (size_t k = 0; k < taps; k++) weights[k] = *(stored - k);
@@ -64,31 +53,38 @@ OUTLINE void TYPED(read_weights)(const bcsm_kernel *kernel, double *restrict wei
             const double weight = weights[k] * scale;
             weights[k] = fabs(weight) < ESTIMATE_LIMIT ? weight : 0;
         }
+        if (share == 1) continue;
+        const real *foreground = (const real *)kernel->foreground + (c + 1) * kernel->padded - 1;
+        for (size_t k = 0; k < taps; k++)
+            weights[k] = share * weights[k] + (1 - share) * bounded(*(foreground - k));
     }
 }
 
-OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *restrict weights, size_t delay,
-                                 int smooth) {
+/* Lay out `taps` weights for each reference, shortest lag first, as the passes read them. */
+OUTLINE void TYPED(store_weights)(const bcsm_kernel *kernel, const double *restrict weights,
+                                  real *restrict set) {
+    for (size_t c = 0; c < kernel->references; c++, weights += kernel->taps) {
+        real *stored = set + (c + 1) * kernel->padded - 1;
+        for (size_t k = 0; k < kernel->taps; k++) *(stored - k) = (real)weights[k];
+    }
+}
+
+OUTLINE void TYPED(load_weights)(bcsm_kernel *kernel, const double *restrict weights, size_t delay) {
     bcsm_state *state = &kernel->state;
-    const size_t taps = kernel->taps;
-    const double before = smooth ? TYPED(latest_output)(kernel) : 0;
-    for (size_t c = 0; c < kernel->references; c++, weights += taps) {
-        real *stored = (real *)kernel->weights + (c + 1) * kernel->padded - 1;
-        for (size_t k = 0; k < taps; k++) *(stored - k) = (real)weights[k];
+    TYPED(store_weights)(kernel, weights, kernel->weights);
+    if (kernel->rule == BCSM_SHADOW) {
+        TYPED(store_weights)(kernel, weights, kernel->foreground);
+        TYPED(store_weights)(kernel, weights, kernel->newer);
+        TYPED(store_weights)(kernel, weights, kernel->older);
+        bcsm_forget_shadow(&state->output);
     }
     memset(state->gains, 0, sizeof state->gains);
     state->scale = state->inverse_scale = 1;
-
-    /* A smooth load may come on every hop, and the sliding sums hold while the delay does. */
-    const int sums_hold = smooth && delay == kernel->delay && kernel->rule != BCSM_SHRINKAGE;
+    state->fade_left = 0;
     kernel->delay = delay;
-    if (!sums_hold) TYPED(refresh)(kernel);
+    TYPED(refresh)(kernel);
     state->loaded_norm = state->mean_norm =
         kernel->rule == BCSM_SHRINKAGE
             ? state->norm
             : TYPED(dot)(kernel->weights, kernel->weights, kernel->references * kernel->padded);
-
-    const double step = smooth ? before - TYPED(latest_output)(kernel) : NAN;
-    if (fabs(step) < BCSM_SAMPLE_LIMIT) bcsm_start_fade(state, step);
-    else state->fade_left = 0;
 }

@@ -10,7 +10,7 @@ from .._engine import Engine
 from .._kernel import Kernel
 from ..metrics import Counters, Signal
 from ..processor import StreamProcessor
-from ..supervisor.arrays import Array
+from ..supervisor.arrays import Array, rewindowed
 from ..supervisor.supervisor import Stream, Supervisor
 
 # The supervisor may be late by all but one of these hops before the filter's tail is missed.
@@ -27,6 +27,7 @@ class Report(NamedTuple):
     delay: int
     adapting: bool
     placements: int
+    shadow: tuple[float, float]
 
 
 class RemoteKernel:
@@ -37,8 +38,10 @@ class RemoteKernel:
         self.counters = Counters(*kernel.counters)
         self.delay = kernel.delay
         self.adapting = kernel.adapting
+        self.shadow = kernel.shadow
+        self.past = engine.past
         self._engine, self._hop = engine, kernel.tape.shape[1]
-        self._weights = kernel.read_weights()
+        self._weights = self._reported = kernel.read_weights()
         self._settings = settings
         self._unsent_placement: tuple[Array, int, bool] | None = None
         self._unsent_tails = deque[tuple[int, Signal]](maxlen=_HOPS_AHEAD)
@@ -47,19 +50,32 @@ class RemoteKernel:
     def receive(self, report: Report) -> None:
         # A stream that was resumed within a hop reports only the rest of it.
         missing = (report.counters.frames - report.signals.shape[1]) % self._hop
-        self.tape, self.counters = report.signals[:-1], report.counters
+        self.tape, self.counters, self.shadow = report.signals[:-1], report.counters, report.shadow
         if missing:
             self.tape = np.pad(self.tape, ((0, 0), (missing, 0)))
         # Until a placement has arrived, reports show weights that the supervisor has replaced.
         if report.placements == self._sent_placements and not self._unsent_placement:
             self._weights, self.delay = report.weights, report.delay
+        self._reported = rewindowed(
+            report.weights, self.delay - report.delay, len(report.weights.T)
+        )
 
     def read_weights(self) -> Array:
         return self._weights.copy()
 
-    def load_weights(self, weights: Array, delay: int, smooth: bool = False) -> None:
+    def load_weights(self, weights: Array, delay: int) -> None:
         self._weights, self.delay = np.array(weights, dtype=np.float64), delay
-        self._unsent_placement = self._weights, delay, smooth
+        self._unsent_placement = self._weights, delay, False
+
+    def load_foreground(self, weights: Array, delay: int) -> None:
+        # It must not take the place of a restart that is still to be sent.
+        restarts = self._unsent_placement is not None and not self._unsent_placement[2]
+        share, shadow = (
+            self.shadow[0],
+            rewindowed(self._reported, delay - self.delay, len(weights.T)),
+        )
+        self._weights, self.delay = share * shadow + (1 - share) * weights, delay
+        self._unsent_placement = np.array(weights, dtype=np.float64), delay, not restarts
 
     def load_tail(self, frame: int, samples: Signal) -> None:
         self._unsent_tails.append((frame, samples))
@@ -96,7 +112,7 @@ class LiveProcessor(StreamProcessor):
             history = supervisor.history
             history.restore(nothing, max(history.audio.end - supervisor.hop, 0))
             if supervisor.follower is not None:
-                supervisor.follower.doubt_afresh()  # another round trip is no dropout
+                supervisor.follower.changes.doubt_afresh()  # another round trip is no dropout
         kernel = supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
         super()._begin(stream._replace(kernel=kernel))
 
@@ -120,7 +136,7 @@ class LiveProcessor(StreamProcessor):
             if remote.tape.shape[1] == self._supervisor.hop and self._supervisor.listens:
                 # A hop counts only if it was adapting when it passed, and still is.
                 wanted, remote.adapting = remote.adapting, remote.adapting and report.adapting
-                self._supervisor.observe(remote)
+                self._supervisor.observe(remote, remote.past)
                 remote.adapting = wanted
 
     def send_orders(self) -> None:
@@ -151,5 +167,6 @@ class LiveProcessor(StreamProcessor):
             ahead = old.follower.ahead if old.follower else 1
             self._supervisor = Supervisor(old.config, frame=frames - frames % old.hop, ahead=ahead)
             self._supervisor.history = old.history  # what has been played is still ringing
+            old.history.add_gap(old.history.audio.first, frames - frames % old.hop)
             self._supervisor.start(self._kernel)
             self._kernel.adapting = True

@@ -223,8 +223,7 @@ class Pump:
 
     def _collect(self) -> None:
         while taken := self._engine.take():
-            signals, weights, counts, delay, adapting, placements = taken
-            report = Report(signals, weights, Counters(*counts), delay, adapting, placements)
+            report = Report(taken[0], taken[1], Counters(*taken[2]), *taken[3:])
             self._deliver(report)
             # Steering from the distant past does harm, so a late supervisor starts afresh from now.
             if len(self._unsupervised) >= self._most_unsupervised:

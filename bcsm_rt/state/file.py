@@ -17,7 +17,7 @@ from ..staging import staged
 State = dict[str, NDArray[Any]]
 
 FORMAT = "bcsm-rt state"
-VERSION = 2
+VERSION = 3
 
 # Several times what the largest settings need.
 _MAX_BYTES = 1 << 31

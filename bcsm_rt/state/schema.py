@@ -1,4 +1,4 @@
-"""Format version 2: each key, what it holds, and the attribute that it belongs to.
+"""Format version 3: each key, what it holds, and the attribute that it belongs to.
 
 Renaming an attribute changes only the right-hand side of these tables, and no file.
 """
@@ -14,17 +14,18 @@ from .._kernel import Kernel
 from ..config import Config, make_config
 from ..supervisor.alignment.clock import Clock
 from ..supervisor.alignment.drift import DriftFit
+from ..supervisor.alignment.jumps import Jump
 from ..supervisor.arrays import Array
 from ..supervisor.framing import framing_for
 from ..supervisor.history import Audio
 from ..supervisor.job import Job
-from ..supervisor.knowledge import Knowledge
+from ..supervisor.knowledge import Absence, Knowledge
 from ..supervisor.noise.background import Background
 from ..supervisor.noise.spectrum import NoiseEvidence, NoiseSpectrum
 from ..supervisor.response.error import Solution, band_edges
 from ..supervisor.response.sums import Guide, Sums
-from ..supervisor.review import Stretch
 from ..supervisor.steering.follower import Follower
+from ..supervisor.steering.handover import Handover
 from ..supervisor.supervisor import Stream, Supervisor
 from .fields import Fields, Reader, Record, Value, count, finite, flag, frame, level, written
 from .file import VERSION, State, check_version
@@ -51,6 +52,10 @@ _DRIFT: Fields = {
     "slope_variance": level("slope_variance"),
     "jitter": Value("jitter", limits=(1, np.inf)),
     "last_miss": Value("last_miss"),
+}
+_JUMP: Fields = {
+    "frame": frame("frame"),
+    "samples": Value("samples", np.int64, limits=(-_FAR, _FAR)),
 }
 _SUMS: Fields = {
     "cross_correlation": Value("c", shape=_BY_TAP),
@@ -104,6 +109,7 @@ _KNOWLEDGE = Record(
         "found": flag("sighted"),
         "backwards": flag("backwards"),
         "jumps": Value("jumps", np.int64, "any 2", limits=(-(1 << 56), 1 << 56)),
+        "last_jump": Record("last_jump", Jump, _JUMP, optional=True),
         "sums": Record("sums", Sums, _SUMS),
         "sums_next_frame": frame("cursor"),
         "sums_first_frame": frame("begin", optional=True),
@@ -142,23 +148,49 @@ OFFSET: Fields = {
     "hops": count("hops"),
     "value": Value("value"),
 }
-_CHOICE: Fields = {
-    "advantage": Value("advantage"),
-    "difference": Value("difference"),
-    "fit": Value("fit"),
-    "full_fit": Value("full_fit"),
-    "tracker_share": Value("own", limits=(0, 1)),
-    "trust": Value("trust", limits=(0, 1)),
-    "observed_power": Value("observed"),
-    "tracker_error": Value("own_error"),
-    "steady_error": Value("steady_error"),
-    "steady_expected": Value("steady_expected"),
+COMBINER: Fields = {
+    "gain": level("gain"),
+    "kalman_share": Value("kalman_share", limits=(0, 1)),
+    "mean_gain": Value("mean_gain"),
+    "gain_variance": level("gain_variance"),
+    "covariance": Value("covariance"),
+    "run_score": Value("run_score"),
+    "unexplained": level("unexplained"),
+    "spread": level("spread"),
+    "hop_error": level("hop_error"),
+    "error": level("error"),
+    "error_floor": level("error_floor"),
+    "observed_power": level("observed_power"),
+    "passed_noise": level("passed_noise"),
+    "kalman_excess": Value("kalman_excess"),
+}
+CHANGES: Fields = {
+    "observed_power": level("observed_power"),
+    "solved_error": Value("solved_error"),
+    "scaled_error": Value("scaled_error"),
+    "kalman_error": Value("kalman_error"),
+    "foreseen_error": level("foreseen_error"),
     "match": Value("match"),
     "full_match": Value("full_match"),
-    "error": level("error"),
-    "expected_misfit": Value("expected"),
+    "fitted_until": frame("fitted_until"),
+    "doubted_until": frame("doubted_until", optional=True),
+    "absence": Record(
+        "absence",
+        Absence,
+        {"since": frame("since"), "wholly_since": frame("wholly_since")},
+        optional=True,
+    ),
+    "has_worked": flag("has_worked"),
+    "is_proven": flag("is_proven"),
 }
-_TRACKER: Fields = {
+_HANDOVER: Fields = {
+    "last_tail": Value("last_tail"),
+    "kernel_advantage": Value("kernel_advantage"),
+    "led_frames": count("led_frames"),
+    "is_steady": flag("is_steady"),
+    "noise_var": level("noise_var"),
+}
+_KALMAN: Fields = {
     "reference_unit": Value("reference_unit", limits=(1e-40, 1e40)),
     "observed_unit": Value("observed_unit", limits=(1e-40, 1e40)),
     "reference_level": level("reference_level"),
@@ -166,26 +198,21 @@ _TRACKER: Fields = {
     "highest_gain": level("highest_gain"),
     "hops": count("hops"),
     "noisy": flag("noisy"),
-    "steady_weights": Value("steady", shape=_BY_TAP),
+    "solved_weights": Value("solved", shape=_BY_TAP),
     "turn": count("parts.turn"),
     "has_error": flag("parts.pending"),
 }
 _FOLLOWER: Fields = {
-    "choice": Record("choice", None, _CHOICE),
-    "tracker": Record("tracker", None, _TRACKER),
-    "tracker_share_in_tail": Value("own_share", limits=(0, 1)),
+    "combiner": Record("combiner", None, COMBINER),
+    "changes": Record("changes", None, CHANGES),
+    "kalman": Record("kalman", None, _KALMAN),
+    "kalman_is_lost": flag("kalman_is_lost"),
     "reference_power": level("reference_power"),
     "observed_power": level("observed_power"),
-    "loudness": level("loudness"),
-    "last_tail": Value("last_tail"),
     "skipped_taps": count("skipped"),
-    "sound_until": frame("sound_until"),
-    "doubted_until": frame("doubted_until"),
-    "displaced": flag("displaced"),
-    "has_worked": flag("has_worked"),
 }
 _SUPERVISOR: Fields = {
-    "open_since": frame("open_since", optional=True),
+    "gap_since": frame("gap_since", optional=True),
     "adapted_until": frame("clock_frame"),
     "alarm.about": frame("alarmed_about"),
     "alarm.at": frame("alarmed_at"),
@@ -217,11 +244,12 @@ def encoded(stream: Stream) -> State:
     state["steering.awaits_guide"] = np.array(follower.known is not supervisor.known)
     for number, offset in enumerate(follower.offsets):
         state |= written(offset, OFFSET, f"steering.offset{number}.")
-    for name, array in follower.tracker.parts.arrays.items():
+    for name, array in follower.kalman.parts.arrays.items():
         state[f"steering.partitions.{name}"] = finite(array.copy())
-    for number, (audio, start) in enumerate(supervisor.closed):
-        state |= _audio(f"before_gap{number}", audio)
-        state[f"before_gap{number}.usable_from"] = np.array(start)
+    if isinstance(supervisor.steering, Handover):
+        state |= written(supervisor.steering, _HANDOVER, "steering.handover.")
+    if supervisor.before_gap is not None:
+        state |= _audio("before_gap", supervisor.before_gap)
     # Work in progress is finished now, and falls due when it would have.
     if job is not None and (result := job.outcome()) is not None:
         state |= written(result, _KNOWLEDGE.fields, "next_path.")
@@ -258,10 +286,11 @@ def decoded(state: State) -> Stream:
     if supervisor.follower is not None:
         _read_follower(reader, supervisor.follower)
         audio = _read_audio(reader, "audio")
-        supervisor.history.restore(audio.pages[0], audio.first)
-        while (name := f"before_gap{len(supervisor.closed)}") in reader:
-            start = reader.value(f"{name}.usable_from", frame(""))
-            supervisor.closed.append(Stretch(_read_audio(reader, name), start))
+        supervisor.history.restore(audio.pages[0], audio.first, audio.gaps)
+        if isinstance(supervisor.steering, Handover):
+            reader.fill(supervisor.steering, _HANDOVER, "steering.handover.")
+        if "before_gap" in reader:
+            supervisor.before_gap = _read_audio(reader, "before_gap")
         if "next_path" in reader:
             result = _knowledge(reader, "next_path", config)
             supervisor.job = Job(None, result, reader.value("next_path_debt", frame("")))
@@ -304,10 +333,10 @@ def _knowledge(reader: Reader, key: str, config: Config) -> Knowledge:
 def _read_follower(reader: Reader, follower: Follower) -> None:
     reader.fill(follower, _FOLLOWER, "steering.")
     if reader.value("steering.awaits_guide", flag("")):
-        follower.known = with_weights(follower.known, follower.tracker.steady)
+        follower.known = with_weights(follower.known, follower.kalman.solved)
     for number, offset in enumerate(follower.offsets):
         reader.fill(offset, OFFSET, f"steering.offset{number}.")
-    for name, array in follower.tracker.parts.arrays.items():
+    for name, array in follower.kalman.parts.arrays.items():
         array[...] = reader.like(f"steering.partitions.{name}", array)
 
 
@@ -315,10 +344,15 @@ def _audio(key: str, audio: Audio) -> State:
     return {
         f"{key}.samples": audio.read(audio.first, audio.end),
         f"{key}.first": np.array(audio.first),
+        f"{key}.gaps": np.array(audio.gaps, np.int64).reshape(-1, 2),
     }
 
 
 def _read_audio(reader: Reader, key: str) -> Audio:
     rows = reader.sizes["references"] + 1
     samples = reader.value(f"{key}.samples", Value("", np.float32, f"{rows} any"))
-    return Audio.of(samples, reader.value(f"{key}.first", count("")))
+    audio = Audio.of(samples, reader.value(f"{key}.first", count("")))
+    gaps = reader.value(f"{key}.gaps", Value("", np.int64, "any 2", limits=(-_FAR, 1 << 56)))
+    return replace(
+        audio, gaps=tuple((start, stop) for start, stop in gaps.tolist() if start < stop)
+    )

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from ..config import Config
 from .alignment.clock import Clock
 from .alignment.drift import DriftFit
+from .alignment.jumps import Jump
 from .arrays import Array
 from .framing import framing_for
 from .noise.background import Background
 from .noise.spectrum import NoiseEvidence, NoiseSpectrum
 from .response.error import Solution
+from .response.steadiness import rescaled
 from .response.sums import Guide, Sums
 
 
@@ -26,6 +28,17 @@ class Alarm(NamedTuple):
     outdone: bool
     """Other weights predict it far better than the guide's own error can explain."""
     was_working: bool
+    gain: float | None
+    """A factor on the guide, if that alone makes it fit again."""
+
+
+class Absence(NamedTuple):
+    """The guide's echo is missing, as when something is muted."""
+
+    since: int
+    """The last frame at which the guide fitted."""
+    wholly_since: int
+    """The frame at which the echo had gone, which is later if it faded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +54,8 @@ class Knowledge:
     """Whether what it found runs from the observed signal to the reference."""
     jumps: NDArray[np.int64]
     """(count, 2): the frame and size of the latest jumps in delay."""
+    last_jump: Jump | None
+    """One that the clock has made, while the audio before it is still to be gathered."""
 
     sums: Sums
     cursor: int
@@ -76,6 +91,7 @@ class Knowledge:
             sighted=False,
             backwards=False,
             jumps=np.zeros((0, 2), np.int64),
+            last_jump=None,
             sums=Sums.empty(config.references, config.taps, framing.bins),
             cursor=frame - framing.stride,
             begin=frame - framing.stride,
@@ -103,6 +119,17 @@ class Knowledge:
         sums = Sums.empty(references, taps or self.taps, bins)
         emptied = replace(self, background=Background.empty(bins))
         return replace(emptied, sums=sums, cursor=frame, begin=frame, solved_frames=0)
+
+    def scaled(self, gain: float) -> "Knowledge":
+        """What would be known if the path had always been this many times as strong."""
+        return replace(
+            self,
+            sums=self.sums.scaled(gain),
+            gains=rescaled(self.gains, gain),
+            guide=self.guide and self.guide.scaled(gain),
+            solution=self.solution and self.solution.scaled(gain),
+            evidence=self.evidence.scaled(gain),
+        )
 
     def from_tap(self, tap: int) -> "Knowledge":
         """With the clock of a later tap."""

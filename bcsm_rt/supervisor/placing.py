@@ -35,8 +35,8 @@ def placed(
     config, now, rate = study.config, study.end(known), study.config.samplerate
     peak = seen.clock.lag_at(now) + seen.profile.argmax() - known.clock.lag_at(now)
     same_slope = abs(seen.clock.slope - known.clock.slope) < _SAME_SLOPE * (known.drift is not None)
-    if known.sighted and 0 <= peak < known.taps and (same_slope or not seen.clock.slope):
-        return replace(known, drift=known.drift or _drift(seen, known.clock, now))
+    if _holds_peak(known, config, peak) and (same_slope or not seen.clock.slope):
+        return replace(known, sighted=True, drift=known.drift or _drift(seen, known.clock, now))
 
     taps = known.taps
     if config.chooses_taps:
@@ -52,10 +52,21 @@ def placed(
             first = max(first, zero) if starts_from(seen.profile, zero) else first
         clock = seen.clock.moved(max(first, zero) if causal else first)
     known = replace(known, sighted=True, backwards=False, drift=_drift(seen, clock, start))
-    if (clock, taps) == (known.clock, known.taps):
+    if clock.is_same(known.clock) and taps == known.taps:
         return known
     known = replace(known, clock=clock, guide=None, solution=None, gains=known.gains[:0])
     return known.gathering_from(max(start, study.oldest(known, taps)), taps)
+
+
+def _holds_peak(known: Knowledge, config: Config, peak: float) -> bool:
+    """Whether the taps are already on a path with its peak at this tap."""
+    if not 0 <= peak < known.taps:
+        return False
+    if known.sighted or config.initial_weights is None or not config.steered or not known.guide:
+        return known.sighted
+    # A warm start that the search confirms stays where it was put.
+    power = np.square(known.guide.weights).sum(axis=0)
+    return bool(power[max(round(peak) - 2, 0) : round(peak) + 3].max() > power.max() / 4)
 
 
 def _drift(seen: Sighting, clock: Clock, frame: int) -> DriftFit | None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..config import Config
 from ..limits import MAX_DRIFT_PPM
+from .alignment.clock import Clock
 from .alignment.jumps import find_jump
-from .alignment.search import search
+from .alignment.search import Sighting, search
 from .framing import Framing
 from .history import Audio
 from .job import Work
-from .knowledge import Alarm, Knowledge
+from .knowledge import Absence, Alarm, Knowledge
 from .placing import placed, resized
 from .study import GUIDING, READING, Study, block_frames
 
@@ -21,119 +22,173 @@ _FIRST_SECONDS = 0.5
 # A path this far before lag 0 can only be a swapped one, and is looked for so as to say so.
 _BACKWARDS_SECONDS = 0.5
 _MOST_JUMPS = 64
+# A new path that shows where the old one was absent has been there for at least this long.
+_RETURNED_SECONDS = 0.25
+# A step in gain is dated only to within this, and the audio around it is left out.
+_STEP_SECONDS = 0.15
 NEVER = 1 << 55
 # The sums are solved again when they have grown by half, or by this much.
-_SOLVE_SECONDS, _SOLVE_LENGTHS = 10, 16
+_SOLVE_SECONDS, _SOLVE_LENGTHS, _NOISY_SOLVE_LENGTHS = 10, 16, 32
 
 
-class Stretch(NamedTuple):
-    """Audio with no gap in it from frame `start` on."""
+class Heard(NamedTuple):
+    """Snapshots of a stream, for work that runs while it goes on."""
 
     audio: Audio
-    start: int
+    before_gap: Audio | None
+    """What was held when the last gap began, in case that has outlasted the history."""
+    absence: Absence | None
+
+    def study(self, config: Config) -> Study:
+        """Of the audio that describes the known path."""
+        return Study(config, self.audio, self.absence and self.absence.since)
 
 
 def next_review(known: Knowledge, framing: Framing) -> int:
     """The frame at which there is work to do, unless an alarm comes first."""
+    if known.last_jump is not None:
+        return known.last_jump.frame
     block_end = known.cursor + (block_frames(known.taps, framing) + 1) * framing.stride + known.taps
     return min(block_end, known.search_due, known.revision_due)
 
 
-def review(
-    config: Config, known: Knowledge, stretches: tuple[Stretch, ...], alarm: Alarm | None
-) -> Work[Knowledge]:
-    known, study = yield from _caught_up(config, known, stretches)
-    now, start, rate = study.audio.end, stretches[-1].start, config.samplerate
-    if start >= now:
-        return known
+def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) -> Work[Knowledge]:
+    audio, now, rate = heard.audio, heard.audio.end, config.samplerate
+    start, absence = max(now - _SEARCHED_SECONDS * rate, audio.first), heard.absence
+    returned = now - round(_RETURNED_SECONDS * rate)
+    if alarm is not None and alarm.displaced:
+        jumped = yield from _after_jump(config, known, audio, alarm)
+        if jumped is not None:
+            return jumped
+    known = yield from _caught_up(config, known, heard)
+    study, whole = heard.study(config), Study(config, audio)
     if alarm is not None:
         start = max(start, alarm.since)
-        if alarm.displaced and (jumped := (yield from _after_jump(study, known, alarm, start))):
-            return jumped
+        if alarm.gain is not None:
+            return (yield from _after_gain_step(config, known, audio, alarm.since, alarm.gain))
         if alarm.outdone:
             # The audio in doubt may show that only the gain has moved.
-            doubted = yield from study.gather(known, all_of_it=True)
-            known = replace(known, gains=doubted.gains)
-            known = replace(
-                known.gathering_from(start), guide=None, solution=None, revision_due=now
-            )
-            known = replace(known, search_due=now)
-        elif now - start < rate:
+            doubted = yield from whole.gather(known, all_of_it=True)
+            since = alarm.since if absence is None else returned
+            known = _forgotten(config, replace(known, gains=doubted.gains), since, now)
+            study, start, absence = whole, max(start, since), None
+        elif now - alarm.since < rate:
             return known  # audio that is in doubt stays out of the sums for now
         else:
             known = replace(known, search_due=min(known.search_due, now + rate // 2))
 
     if now >= known.search_due:
-        known = yield from _searched(study, known, max(start, now - _SEARCHED_SECONDS * rate))
+        start = start if absence is None else max(start, absence.wholly_since)
+        seen = yield from _sighting(config, known, audio, range(start, now))
+        if absence is not None and now - start < rate:
+            seen = None  # the old path's echo may still have been ringing
+        if seen is not None and absence is not None:
+            # There is a path, in audio that lacks the known one.
+            known = _forgotten(config, known, returned, now)
+            study, start, absence = whole, returned, None
+        known = _searched(study, known, seen, start)
     if now >= known.revision_due:
         return (yield from _revised(study, known))
-    known = yield from study.gather(known, all_of_it=False)
+    # What precedes a mute must be gathered before the history lets go of it.
+    muted = absence is not None and now - absence.since > rate
+    known = yield from study.gather(known, all_of_it=muted)
     growth = min(known.solved_frames // 2, max(_SOLVE_SECONDS * rate, _SOLVE_LENGTHS * known.taps))
+    tolerance = GUIDING
+    if config.steered and known.noise.density.any():
+        # Compensation leaves little of the weak bands, so they are slow to converge, and a few
+        # seconds that excite them can teach more than all before.
+        growth, tolerance = min(growth, _NOISY_SOLVE_LENGTHS * known.taps), READING
     if known.sums.frames > known.solved_frames + growth:
-        known = _resized(study, (yield from study.solve(known, GUIDING)))
+        known = _resized(study, (yield from study.solve(known, tolerance)))
     return known
 
 
-def reading(config: Config, known: Knowledge, stretches: tuple[Stretch, ...]) -> Work[Knowledge]:
+def reading(config: Config, known: Knowledge, heard: Heard) -> Work[Knowledge]:
     """With the solution of all the audio so far, for the same taps."""
-    known, study = yield from _caught_up(config, known, stretches)
-    known = yield from study.gather(known, all_of_it=False)
+    study = heard.study(config)
+    known = yield from study.gather((yield from _caught_up(config, known, heard)), all_of_it=False)
     return (yield from study.solve(replace(known, solution=None), READING))
 
 
-def _caught_up(
-    config: Config, known: Knowledge, stretches: tuple[Stretch, ...]
-) -> Work[tuple[Knowledge, Study]]:
-    """With all but the last stretch gathered, and a study of that one."""
-    for stretch in stretches:
-        study = Study(config, stretch.audio)
-        known = _skipping_to(known, stretch.start, study.framing.stride)
-        if stretch is not stretches[-1]:
-            known = yield from study.gather(known, all_of_it=True)
-    return known, study
-
-
-def _skipping_to(known: Knowledge, frame: int, stride: int) -> Knowledge:
-    if frame <= max(known.cursor if known.begin is None else known.begin + stride, 0):
+def _caught_up(config: Config, known: Knowledge, heard: Heard) -> Work[Knowledge]:
+    """With the audio gathered that precedes a long gap or a jump. Sums do not begin in a gap."""
+    for start, stop in heard.audio.gaps:
+        if not known.sums.frames and start <= max(known.cursor, 0) < stop:
+            known = known.gathering_from(stop)
+    jump = known.last_jump
+    if jump is not None:
+        known = known.from_tap(-jump.samples)
+    if heard.before_gap is not None and known.cursor < Study(config, heard.audio).oldest(known):
+        known = yield from Study(config, heard.before_gap).gather(known, all_of_it=True)
+    if jump is None:
         return known
+    known = yield from Study(config, heard.audio, jump.frame).gather(known, all_of_it=True)
+    return _skipping_to(replace(known.from_tap(jump.samples), last_jump=None), jump.frame)
+
+
+def _skipping_to(known: Knowledge, frame: int) -> Knowledge:
     if not known.sums.frames:
         return known.gathering_from(max(frame, known.cursor))
     return replace(known, cursor=max(frame, known.cursor), begin=None)
 
 
-def _after_jump(study: Study, known: Knowledge, alarm: Alarm, start: int) -> Work[Knowledge | None]:
-    config = study.config
-    if known.guide is None or config.delay != "auto" or not known.sighted:
+def _forgotten(config: Config, known: Knowledge, since: int, now: int) -> Knowledge:
+    """With nothing known of the path that has held since that frame."""
+    known = known.gathering_from(since)
+    if known.clock.slope and (known.drift is None or known.drift.ppm is None):
+        # A path that moves turns the phase as drift does, so only a sure drift is kept.
+        lag = round(known.clock.lag_at(since)) if config.delay == "auto" else config.delay
+        known = replace(known, clock=Clock(lag), drift=None)
+    return replace(known, guide=None, solution=None, revision_due=now, search_due=now)
+
+
+def _after_gain_step(
+    config: Config, known: Knowledge, audio: Audio, frame: int, gain: float
+) -> Work[Knowledge]:
+    """With all that was learned before a step in gain, at about this frame, scaled to match."""
+    margin = round(_STEP_SECONDS * config.samplerate)
+    known = yield from Study(config, audio, frame - margin).gather(known, all_of_it=True)
+    return _skipping_to(known.scaled(gain), frame + margin)
+
+
+def _after_jump(
+    config: Config, known: Knowledge, audio: Audio, alarm: Alarm
+) -> Work[Knowledge | None]:
+    """With the clock moved, if the delay has jumped. It gathers nothing, so as to be quick."""
+    if known.guide is None or config.delay != "auto" or not known.sighted or known.last_jump:
         return None
-    since = start - config.samplerate // 2
     jump = yield from find_jump(
-        study.audio, since, known.clock, known.guide.weights, config.lags, config.samplerate
+        audio, alarm.since, known.clock, known.guide.weights, config.lags, config.samplerate
     )
     # Until the drift is known, a small step may be no more than its slide.
     slide = 0 if known.drift else 1e-6 * MAX_DRIFT_PPM * (known.sums.frames + config.samplerate)
     if jump is None or abs(jump.samples) <= slide:
         return None
-    known = yield from Study(config, study.audio, jump.frame).gather(known, all_of_it=True)
     # A guide that never fitted, such as a resumed one, has not jumped: it has been put in place.
     # And some devices wobble by a sample.
     reported = alarm.was_working and abs(jump.samples) > 1
     jumps = known.jumps[np.abs(known.jumps[:, 0] - jump.frame) > config.samplerate // 10]
     jumps = np.vstack([jumps, jump])[-_MOST_JUMPS:] if reported else known.jumps
-    known = _skipping_to(known.from_tap(jump.samples), jump.frame, study.framing.stride)
-    return replace(known, jumps=jumps)
+    return replace(known.from_tap(jump.samples), jumps=jumps, last_jump=jump)
 
 
-def _searched(study: Study, known: Knowledge, start: int) -> Work[Knowledge]:
-    config, now, rate = study.config, study.audio.end, study.config.samplerate
-    lags, frames = config.lags, range(max(start, study.audio.first), now)
+def _sighting(
+    config: Config, known: Knowledge, audio: Audio, frames: range
+) -> Work[Sighting | None]:
+    lags = config.lags
     if config.delay == "auto" and not known.sighted:
-        lags = range(-round(_BACKWARDS_SECONDS * rate), lags.stop)
-    seen = yield from search(study.audio, frames, lags, rate)
+        lags = range(-round(_BACKWARDS_SECONDS * config.samplerate), lags.stop)
+    return (yield from search(audio, frames, lags, config.samplerate))
+
+
+def _searched(study: Study, known: Knowledge, seen: Sighting | None, start: int) -> Knowledge:
+    """With the taps on what a search saw from frame `start` on, and the next search planned."""
+    now, rate = study.audio.end, study.config.samplerate
     before = known
     if seen is not None and seen.clock.lag_at(now) + seen.profile.argmax() < -rate / 2000:
         known = replace(known, backwards=seen.backwards and not known.sighted)
     elif seen is not None:
-        known = placed(known, seen, study, frames.start, _FIRST_SECONDS, causal=True)
+        known = placed(known, seen, study, start, _FIRST_SECONDS, causal=True)
     if known.clock is not before.clock:
         known = replace(known, revision_due=now)
     if known.drift is not None:

@@ -10,13 +10,14 @@ from scipy import fft
 from ..config import Config
 from .alignment.clock import REACH
 from .alignment.drift import DriftFit, Timing
-from .arrays import Array, Floats, inner, power
+from .arrays import Array, inner, power
 from .framing import Framing, framing_for
 from .history import Audio
 from .job import Work
 from .knowledge import Knowledge
 from .noise.cells import GROUP
 from .noise.spectrum import estimate_noise
+from .response.beyond import Excerpt
 from .response.error import assess
 from .response.gather import Block, gather
 from .response.pieces import QUICK_TRANSFORM
@@ -25,7 +26,7 @@ from .response.steadiness import GAIN_GROUPS, departures
 from .response.sums import Ending, Sums
 
 GUIDING = 0.1
-READING = 0.003
+READING = 0.0001
 """Tolerances of the solver, for a response that is to steer and for one that is to be read."""
 # Longer blocks are more efficient, but the clock is corrected only after each.
 _SHORTEST_BLOCK, _BLOCK_LENGTHS, _LONGEST_BLOCK_SECONDS = 128, 4, 4
@@ -110,13 +111,13 @@ class Study:
         stop = min(start + (frames + 1) * self.framing.stride + reach, self.end(known))
         references = known.clock.aligned(self.audio, start - reach, stop)
         yield references.size * (2 if known.clock.slope else 1) // 2
-        observed = self.audio.observed(start, stop)
+        observed, present = self.audio.observed(start, stop), self.audio.present(start, stop)
         if not references[:, reach : reach + (frames + 1) * self.framing.stride].any():
             return None
         if not observed.any():  # a muted microphone says nothing about the path
             return None
         arguments = known.taps, known.guide, known.noise.density, known.background, self.framing
-        block = yield from gather(references, observed, frames, *arguments)
+        block = yield from gather(references, observed, present, frames, *arguments)
         return block if math.isfinite(block.sums.c.sum() + block.sums.variance.sum()) else None
 
     def _with_block(self, known: Knowledge, block: Block) -> tuple[Knowledge, list[Timing]]:
@@ -126,7 +127,7 @@ class Study:
             return known, []
         cells, stride = block.cells, self.framing.stride
         starts = known.cursor + stride * np.arange(len(block.calm))
-        fresh = (starts >= known.evidence_end) & (block.calm > 0)
+        fresh = (starts >= known.evidence_end) & (block.calm > 0) & block.whole
         if self.config.reference_noise_var is None and fresh.any():
             evidence = known.evidence.with_cells(cells, fresh.astype(float), block.power_gain)
             settled = len(evidence.lulls) >= _SETTLED_GROUPS and not known.noise.density.any()
@@ -155,11 +156,12 @@ class Study:
         ]
         return replace(known, gains=gains), timings
 
-    def _recent(self, known: Knowledge) -> tuple[Floats, Floats]:
+    def _recent(self, known: Knowledge) -> Excerpt:
         stop, taps = self.end(known), known.taps
         start = stop - min(max(QUICK_TRANSFORM - 4 * taps, 3 * taps), max(known.sums.frames, taps))
-        return known.clock.aligned(self.audio, start - taps + 1, stop), self.audio.observed(
-            start, stop
+        references = known.clock.aligned(self.audio, start - taps + 1, stop)
+        return Excerpt(
+            references, self.audio.observed(start, stop), self.audio.present(start, stop)
         )
 
     def _solve(

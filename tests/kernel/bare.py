@@ -6,37 +6,38 @@ from itertools import pairwise
 import numpy as np
 
 from bcsm_rt._kernel import Kernel
+from bcsm_rt.supervisor.steering.settings import Settings
 
 from ..plain import RECURSIONS, noisy_pair, noisy_stereo
+from ..plain_output import LEAST_LEAD
 
 HOP = 256
-FIELDS = (
-    *("step", "bound", "deadband", "regularization", "noise_var", "noise_regularization"),
-    *("shrink_threshold", "smoothing", "error_regularization", "noise_share", "reference_offset"),
-    *("observed_offset", "estimate_offset", "estimate_limit"),
-    "second_reference_offset",
-)
+# Low, so that the output stage's seconds take the plain twin few samples.
+SAMPLERATE = 4000
+SHADOW = {name: value for name, value in RECURSIONS["auto"].items() if name != "algorithm"}
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER)
 
 
 def recursion(name, **changes):
-    """The rule and the settings that make the kernel run `RECURSIONS[name]`."""
-    plain = RECURSIONS[name]
+    """The rule and the settings for `RECURSIONS[name]`, or for auto's as a "shadow"."""
+    plain = SHADOW if name == "shadow" else RECURSIONS[name]
     bound = plain.get("error_bound", -1)
     settings = {
         "step": plain["step_size"],
         "bound": bound,
-        "deadband": bound if name in ("sm-nlms", "auto") else 0,
+        "deadband": bound if name in ("sm-nlms", "auto", "shadow") else 0,
         "regularization": plain["regularization"],
         "noise_var": plain.get("reference_noise_var", np.inf if name == "II" else 0),
         "shrink_threshold": plain.get("shrink_threshold", 0),
         "smoothing": 0.01,
         "noise_share": np.inf,
+        "samplerate": SAMPLERATE,
+        "least_lead": LEAST_LEAD,
         **changes,
     }
-    rule = {"II": "shrinkage", "auto": "unbiased"}.get(name, "fixed")
-    return rule, [settings.get(field, 0) for field in FIELDS]
+    rule = {"II": "shrinkage", "auto": "unbiased", "shadow": "shadow"}.get(name, "fixed")
+    return rule, Settings(**settings)
 
 
 def kernel_for(name, taps, references=1, dtype="float64", max_delay=0, hop=HOP, **changes):
@@ -44,6 +45,12 @@ def kernel_for(name, taps, references=1, dtype="float64", max_delay=0, hop=HOP, 
     kernel = Kernel(taps, max_delay, rule, dtype, hop, references)
     kernel.steer(settings)
     return kernel
+
+
+def shadow_weights(kernel):
+    """As of the last whole group. `read_weights` mixes them with the foreground's."""
+    state = kernel.export_state()
+    return state["weights"] * state["scale"]
 
 
 def signals_for(taps, frames, references=1, dtype="float64"):

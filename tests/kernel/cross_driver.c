@@ -41,6 +41,7 @@ static void *zeroed(size_t bytes) {
 static bcsm_rule rule_named(const char *name) {
     if (!strcmp(name, "fixed")) return BCSM_FIXED;
     if (!strcmp(name, "shrinkage")) return BCSM_SHRINKAGE;
+    if (!strcmp(name, "shadow")) return BCSM_SHADOW;
     require(!strcmp(name, "unbiased"), "unknown rule");
     return BCSM_UNBIASED;
 }
@@ -60,7 +61,7 @@ int main(int argc, char **argv) {
     void *memory = zeroed(bcsm_plan(&kernel, routines, rule, taps, 0, frames, references));
     double *weights = zeroed(references * taps * sizeof *weights);
     bcsm_attach(&kernel, memory);
-    routines->load_weights(&kernel, weights, 0, 0);
+    routines->load_weights(&kernel, weights, 0);
 
     char *given = zeroed(rows * bytes), *clean = zeroed(rows * bytes), *found = zeroed(2 * bytes);
     require(fread(&kernel.settings, sizeof kernel.settings, 1, stdin) == 1 &&

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from ..plain import RECURSIONS, plain_filter
-from .bare import kernel_for, recursion, signals_for
+from ..plain_output import plain_shadow
+from .bare import SAMPLERATE, SHADOW, kernel_for, recursion, signals_for
 
 TESTS = Path(__file__).parent
 EXT = TESTS.parents[1] / "ext"
@@ -28,7 +29,7 @@ def compile_driver(compiler, source, folder, *options):
         r"^FLAGS = (\[.*?\])", (TESTS.parents[1] / "setup.py").read_text(), re.M | re.S
     )
     program = folder / "driver"
-    sources = [TESTS / "cross_driver.c", source]
+    sources = [TESTS / "cross_driver.c", EXT / "output.c", source]
     command = [*compiler, *ast.literal_eval(flags[1]), *options, "-I", EXT, *sources, "-lm"]
     subprocess.run([*command, "-o", program], check=True)
     return program
@@ -65,6 +66,9 @@ def driver(request, tmp_path_factory):
 @cache
 def plainly(name, taps, references):
     reference, observed = signals_for(taps, FRAMES, references)
+    if name == "shadow":
+        foreground = np.zeros((references, taps))
+        return observed, *plain_shadow(reference, observed, foreground, SAMPLERATE, **SHADOW)[:3]
     return observed, *plain_filter(reference, observed, taps, **RECURSIONS[name])
 
 
@@ -84,7 +88,7 @@ def run(driver, rule, settings, taps, references, dtype, blocks):
 
 
 @pytest.mark.parametrize(("taps", "references"), [(1, 1), (16, 1), (131, 1), (1000, 1), (21, 2)])
-@pytest.mark.parametrize("name", RECURSIONS)
+@pytest.mark.parametrize("name", [*RECURSIONS, "shadow"])
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 1e-4)])
 def test_matches_the_plain_recursion_in_any_blocks(
     driver, name, taps, references, dtype, tolerance
@@ -101,7 +105,7 @@ def test_matches_the_plain_recursion_in_any_blocks(
 
 @pytest.mark.parametrize("taps", [5, 131])
 def test_a_steered_update_matches_this_processors_kernel(driver, taps):
-    changes = {"reference_offset": 0.01, "error_regularization": 1.0}
+    changes = {"reference_offset": 0.01, "noise_share": 0.002}
     _, residual = kernel_for("auto", taps, **changes).process(*signals_for(taps, FRAMES), None)
     case = (driver, *recursion("auto", **changes), taps, 1, "float64")
     found = run(*case, [FRAMES])

@@ -202,8 +202,7 @@ def test_a_stall_costs_only_the_tail_and_is_counted(lost):
 
     room.catch_up(reports[-1:] if lost else reports)
     assert room.stalls == 12
-    # The tail is right again once the audio after a gap has filled the taps.
-    assert room.run(32)[LONG // room.hop + 6 if lost else 0 :].max() < -40
+    assert room.run(24)[12 if lost else 0 :].max() < -40
     assert room.error_db < -45
     assert not room.processor.measurement.findings
 

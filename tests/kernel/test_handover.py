@@ -9,7 +9,7 @@ from .bare import HOP, kernel_for, run, signals_for
 FIRST_FORMAT = (
     *("frames", "updates", "bad_samples", "recoveries", "strikes", "updated", "observed_energy"),
     *("residual_energy", "observed_peak", "scale", "inverse_scale", "loaded_norm", "norm"),
-    *("mean_norm", "error_power", "noise_var", "energy_peak", "envelope", "lags"),
+    *("mean_norm", "error_power", "noise_var", "energy_peak", "lags"),
     *("gains", "observed_squares", "residual_squares", "weights", "history", "tape", "delay"),
     "adapting",
 )
@@ -17,19 +17,34 @@ FIRST_FORMAT = (
 
 @pytest.mark.parametrize("references", [1, 2])
 @pytest.mark.parametrize("at", [HOP - 5, HOP + 21])
-@pytest.mark.parametrize("name", RECURSIONS)
-def test_a_state_resumes_bit_for_bit_in_a_fade_a_tail_or_a_stall(name, at, references):
+@pytest.mark.parametrize("adapting", [True, False])
+def test_a_state_resumes_bit_for_bit_in_a_fade_a_tail_or_a_stall(adapting, at, references):
     signals, rng = signals_for(21, 5 * HOP, references, "float32"), np.random.default_rng(4)
-    first, second = (kernel_for(name, 21, references, "float32", 30) for _ in range(2))
+    first, second = (kernel_for("shadow", 21, references, "float32", 30) for _ in range(2))
+    first.adapting = adapting
     for number in 0, 3:
         first.load_tail(number * HOP, rng.standard_normal(HOP))
     run(first, signals, stop=at - 10)
-    first.load_weights(rng.standard_normal((references, 21)), 4, smooth=True)
+    first.load_foreground(rng.standard_normal((references, 21)), 4)
     run(first, signals, at - 10, at)
     second.import_state(first.export_state())
     assert run(second, signals, at).tobytes() == run(first, signals, at).tobytes()
     assert second.counters == first.counters
     assert second.counters[-1] == 3
+
+
+@pytest.mark.parametrize("references", [1, 2])
+@pytest.mark.parametrize("at", [HOP - 5, HOP + 21])
+@pytest.mark.parametrize("name", RECURSIONS)
+def test_a_state_of_each_recursion_resumes_bit_for_bit(name, at, references):
+    signals = signals_for(21, 5 * HOP, references, "float32")
+    first, second = (kernel_for(name, 21, references, "float32", 30) for _ in range(2))
+    run(first, signals, stop=at - 10)
+    first.load_weights(np.random.default_rng(4).standard_normal((references, 21)), 4)
+    run(first, signals, at - 10, at)
+    second.import_state(first.export_state())
+    assert run(second, signals, at).tobytes() == run(first, signals, at).tobytes()
+    assert second.counters == first.counters
 
 
 @pytest.mark.parametrize("max_delay", [5, 40, 3000])

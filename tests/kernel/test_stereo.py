@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bcsm_rt.supervisor.steering.settings import Settings
+
 from ..plain import RECURSIONS, plain_filter
 from .bare import HOP, kernel_for, run, signals_for, uneven_cuts
 
@@ -61,7 +63,7 @@ def test_the_tape_holds_each_signal_without_its_bad_samples():
 def test_a_run_away_restarts_both_channels():
     kernel = kernel_for("nlms", 8, 2, step=50)
     run(kernel, signals_for(8, 64 * 16, 2))
-    kernel.steer(np.zeros(15))
+    kernel.steer(Settings())
     assert kernel.counters[3] > 0
     kernel.load_weights(np.full((2, 8), 1e40), 0)
     assert np.isfinite(run(kernel, signals_for(8, 32, 2))).all()

@@ -1,4 +1,4 @@
-"""Files that are wrong in some way, of either version."""
+"""Files that are wrong in some way, of any version."""
 
 import io
 import pickle
@@ -18,7 +18,7 @@ from .fixtures import FOLDER, fixture_signals, version_2_processor
 def files(tmp_path_factory):
     path = tmp_path_factory.mktemp("states") / "state.npz"
     version_2_processor().save(path)
-    return {1: FOLDER / "state-v1.npz", 2: path}
+    return {1: FOLDER / "state-v1.npz", 2: FOLDER / "state-v2.npz", 3: path}
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +31,8 @@ def rewritten(path, arrays, changes):
     return path
 
 
-IN_BOTH = [
-    ({"version": 3}, "newer bcsm-rt"),
+IN_ALL = [
+    ({"version": 4}, "newer bcsm-rt"),
     ({"version": None}, "version is missing"),
     ({"format": "something else"}, "not a bcsm-rt state"),
     ({"kernel.weights": np.zeros(17, np.float32)}, "kernel.weights should be"),
@@ -50,7 +50,7 @@ IN_BOTH = [
 @pytest.mark.parametrize(
     ("version", "changes", "cause"),
     [
-        *((version, *case) for version in (1, 2) for case in IN_BOTH),
+        *((version, *case) for version in (1, 2, 3) for case in IN_ALL),
         (1, {"supervisor.history.end": 10**9}, "out of range"),
         (1, {"supervisor.control.step.leak": np.nan}, "not finite"),
         (2, {"path.clock.slope": 0.5}, "path.clock.slope is negative or out of range"),
@@ -58,6 +58,9 @@ IN_BOTH = [
         (2, {"path.solution.response": np.zeros((1, 3))}, "path.solution.response should be"),
         (2, {"audio.samples": np.zeros((5, 9), np.float32)}, "audio.samples should be"),
         (2, {"path.colour": 1}, "path.colour is unknown"),
+        (2, {"steering.choice.trust": 7.0}, "steering.choice.trust is negative or out of range"),
+        (3, {"steering.combiner.gain": None}, "steering.combiner.gain is missing"),
+        (3, {"audio.gaps": np.zeros(3, np.int64)}, "audio.gaps should be"),
     ],
     ids=lambda value: "" if isinstance(value, dict) else None,
 )
@@ -73,7 +76,7 @@ def opened(arrays):
     return processor
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_nan_anywhere_in_the_kernel_is_refused(arrays, version):
     saved = arrays[version]
     names = [name for name in saved if name.startswith("kernel.") and saved[name].dtype.kind == "f"]
@@ -87,7 +90,7 @@ def test_nan_anywhere_in_the_kernel_is_refused(arrays, version):
 
 def test_a_pickle_of_a_newer_format_asks_for_an_upgrade(arrays):
     with pytest.raises(StateError, match="newer bcsm-rt"):
-        opened(arrays[2] | {"version": np.array(3)})
+        opened(arrays[3] | {"version": np.array(4)})
 
 
 def test_other_files_are_refused(tmp_path):
@@ -106,11 +109,11 @@ def runs(processor):
     return np.isfinite(outputs).all() and np.isfinite(processor.impulse_response).all()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @settings(max_examples=12)
 @given(where=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255), cut=st.booleans())
 def test_damaged_bytes_give_only_clear_errors(files, version, where, byte, cut):
-    content, path = bytearray(files[version].read_bytes()), files[2].with_name("damaged")
+    content, path = bytearray(files[version].read_bytes()), files[3].with_name("damaged")
     at = int(where * len(content))
     content[at] = byte
     path.write_bytes(content[:at] if cut else content)
@@ -121,7 +124,7 @@ def test_damaged_bytes_give_only_clear_errors(files, version, where, byte, cut):
     assert clear
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_no_wrong_count_in_a_well_formed_file_breaks_the_stream(arrays, version):
     saved = arrays[version]
     counts = [name for name in saved if saved[name].dtype.kind == "i" and name != "version"]

@@ -11,7 +11,7 @@ import pytest
 from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
 
-from .fixtures import FIXTURE_PATH, FOLDER, as_read, fixture_signals
+from .fixtures import FIXTURE_PATH, FOLDER, MORE_OF_VERSION_2, as_read, fixture_signals, signals_of
 
 LAGS = {"found-delay": 700, "negative-delay": -60, "paper": 20, "long": 300}
 
@@ -97,3 +97,31 @@ def test_version_2_opens_with_all_that_it_had_and_goes_on_learning():
     for seed in (2, 3, 4):
         go_on(processor, seed, 40)
     assert processor.metrics.nmsd_db < opened
+
+
+def more_of_version_2(name):
+    with np.load(FOLDER / "as-read-by-v2-more.npz") as saved:
+        was = {key.split(".")[1]: saved[key] for key in saved if key.startswith(name)}
+    return StreamProcessor.load(FOLDER / f"state-v2-{name}.npz"), was
+
+
+@pytest.mark.parametrize("name", MORE_OF_VERSION_2)
+def test_version_2_of_any_kind_keeps_its_weights_and_goes_on_cancelling(name):
+    processor, was = more_of_version_2(name)
+    again, now = pickle.loads(pickle.dumps(processor)), as_read(processor)
+    np.testing.assert_allclose(now["weights"], was["weights"], rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(now["counts"], was["counts"])
+    assert nmsd_db(now["response"], was["response"]) < -25
+    assert processor.adapting == (name != "frozen")
+
+    signals = [signal[:200] for signal in signals_of(name, 2)]
+    residual = processor.process(*signals)[1]
+    np.testing.assert_array_equal(again.process(*signals)[1], residual)
+    if name in ("bare", "paper", "frozen"):  # nothing new takes part in these
+        np.testing.assert_allclose(residual, was["next_residual"], rtol=0, atol=1e-6)
+    assert residual.var() < 1.3 * was["next_residual"].var()
+
+
+def test_a_pickle_of_version_2_opens():
+    processor = pickle.loads((FOLDER / "state-v2-stereo.pickle").read_bytes())
+    np.testing.assert_array_equal(processor.weights, more_of_version_2("stereo")[0].weights)

@@ -13,7 +13,7 @@ from benchmarks import scenes
 RATE = 4000
 
 
-def recorded(seconds=5, taps=48, references=1, jump=0, **set_up):
+def recorded(seconds=5, taps=48, references=1, jump=0, gain=1, **set_up):
     """Bursts of noise, so that the reference's own noise can be estimated."""
     rng = np.random.default_rng(0)
     sounding = np.arange(seconds * RATE)[:, None] % 3000 < 2200
@@ -21,6 +21,7 @@ def recorded(seconds=5, taps=48, references=1, jump=0, **set_up):
     truth = np.column_stack([random_path(taps, rng) for _ in range(references)])
     scene = scenes.record(source, truth, RATE, rng, reference_snr_db=25, **set_up)
     observed = np.insert(scene.observed, 3 * RATE, np.zeros(jump))
+    observed[3 * RATE :] *= gain
     return scene.reference.squeeze(), observed[: len(source)]
 
 
@@ -35,6 +36,8 @@ CASES = {
     "two references": ({"references": 2}, {"taps": 96, "references": 2}, has_guide),
     "a tail": ({"taps": 900}, {"taps": 1100, "dtype": "float64"}, has_guide),
     "a jump": ({"jump": 200}, {"taps": 96}, lambda p: len(p._supervisor.known.jumps)),
+    "a step in gain": ({"gain": 3}, {"taps": 96}, lambda p: p._supervisor.known.begin is None),
+    "a mute": ({"gain": 0}, {"taps": 96}, lambda p: not p.weights.any()),
     "bare equation": ({}, {"taps": 96, "step_size": 0.2, "regularization": 0.1}, has_guide),
     "bcsm-nlms": ({}, {"taps": 96, "algorithm": "bcsm-nlms", "delay": "auto"}, lambda p: p.delay),
     "sm-nlms": ({}, {"taps": 160, "algorithm": "sm-nlms"}, lambda p: p.weights.any()),

@@ -14,7 +14,7 @@ from ...supervisor.history import Audio
 from ...supervisor.knowledge import Knowledge
 from ...supervisor.response.sums import Guide
 from ...supervisor.supervisor import Stream, Supervisor, hop_for
-from ..fields import Reader, Value, flag, level
+from ..fields import Reader, Value, flag
 from ..file import State
 from ..schema import CLASSIC, OFFSET, configured, with_weights
 from .path import CONTROL, learned
@@ -24,15 +24,10 @@ _NOTHING = Audio((np.zeros((2, 1), np.float32),), 0, 0)
 _KERNEL_KEYS = (
     *("frames", "updates", "bad_samples", "recoveries", "strikes", "updated", "observed_energy"),
     *("residual_energy", "observed_peak", "scale", "inverse_scale", "loaded_norm", "norm"),
-    *("mean_norm", "error_power", "noise_var", "energy_peak", "envelope", "lags"),
+    *("mean_norm", "error_power", "noise_var", "energy_peak", "lags"),
     *("gains", "observed_squares", "residual_squares", "weights", "history", "tape", "delay"),
     "adapting",
 )
-
-
-def is_version_1(state: State) -> bool:
-    """Its pickles did not name their version."""
-    return int(state.get("version", 1)) == 1
 
 
 def migrated(state: State) -> Stream:
@@ -60,7 +55,7 @@ def migrated(state: State) -> Stream:
     supervisor = _supervisor(config, known, old.read_weights())
     whole = audio.end - audio.end % hop_for(config)
     supervisor.history.restore(audio.read(min(audio.first, whole), whole), min(audio.first, whole))
-    supervisor.clock_frame, supervisor.open_since = whole, None if in_gap else 0
+    supervisor.clock_frame, supervisor.gap_since = whole, 0 if in_gap else None
     kernel = supervisor.new_kernel()
     if config.steered:
         kernel = _steered_kernel(reader, supervisor, old, kernel, audio)
@@ -132,10 +127,11 @@ def _steered_kernel(
     assert follower is not None
     for offset, name in zip(follower.offsets, ("reference", "residual"), strict=True):
         reader.fill(offset, OFFSET, f"{CONTROL}{name}_offset.")
-    follower.loudness = reader.value(f"{CONTROL}loudness", level(""))
     observed = audio.observed(audio.first, audio.end)
     follower.observed_power = inner(observed, observed) / max(len(observed), 1)
     part, fresh = audio.end % supervisor.hop, kernel.export_state()
     fresh["tape"][:2, :part] = audio.read(audio.end - part, audio.end)
-    kernel.import_state(state | {name: fresh[name] for name in ("weights", "tape", "tails")})
+    kernel.import_state(
+        fresh | state | {name: fresh[name] for name in ("weights", "tape", "tails")}
+    )
     return supervisor.look_ahead_by(1, kernel)

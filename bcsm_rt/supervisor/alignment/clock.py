@@ -29,6 +29,10 @@ class Clock:
     def lag_at(self, frame: float) -> float:
         return self.lag + self.slope * (frame - self.since)
 
+    def is_same(self, other: "Clock") -> bool:
+        """Whether they are one line, whichever frame each is counted from."""
+        return self.slope == other.slope and self.lag_at(other.since) == other.lag
+
     def moved(self, by: float) -> "Clock":
         return replace(self, lag=self.lag + by)
 

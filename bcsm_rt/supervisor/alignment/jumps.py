@@ -1,20 +1,24 @@
 """A jump in delay, as when a buffer is lost: the known path is tried at every other lag."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, inner, power, smooth
+from ..arrays import TINY, Array, inner, power, smooth
 from ..framing import centred
 from ..history import Audio
 from ..job import Work
 from .clock import Clock
 
-_LOOK_SECONDS = 0.25
+# How much of the observed signal is matched: all since the jump, within these limits.
+_LOOK_SECONDS = 0.05, 0.25
 _HINDSIGHT_SECONDS = 2.0
 # In standard deviations. A hum fits at many lags, but makes no peak that stands out.
 _SHARP = 8.0
+# Seconds times the log of the power that the new echo removes: 3 dB for 50 ms, or 0.6 dB for 250.
+_EVIDENCE = 0.035
 
 
 class Jump(NamedTuple):
@@ -26,12 +30,15 @@ class Jump(NamedTuple):
 def find_jump(
     audio: Audio, since: int, clock: Clock, weights: Array, lags: range, samplerate: int
 ) -> Work[Jump | None]:
-    """A jump after frame `since` that puts the first tap within `lags`, if one fits the present."""
-    now, look = audio.end, round(_LOOK_SECONDS * samplerate)
+    """A jump at about frame `since` that puts the first tap within `lags`, if one fits now."""
+    now, shortest, longest = audio.end, *(round(each * samplerate) for each in _LOOK_SECONDS)
+    look = min(max(now - since, shortest), longest)
     earliest, latest = (round(lag - clock.lag_at(now)) for lag in (lags.start, lags.stop))
-    earliest, latest = min(earliest, -look), max(latest, look)
+    earliest, latest = min(earliest, -longest), max(latest, longest)
+    if now - since < longest:  # so short a look fits too many lags of a wide range by chance
+        earliest, latest = -longest // 2, longest // 2
     echo = yield from echo_of(audio, clock, weights, now - look - latest, now - earliest)
-    observed = centred(audio.observed(now - look, now)[None])[0][0] * np.hanning(look)
+    observed = centred(audio.observed(now - look, now)[None])[0][0] * np.hanning(look) ** 0.5
     size = fft.next_fast_len(len(echo), real=True)
     cross = fft.rfft(observed.astype(np.float32), size).conj()
     yield size
@@ -46,7 +53,7 @@ def find_jump(
     if not samples or not match.max() > max(_SHARP * match.std(), 1.5 * match[-earliest]):
         return None
 
-    start = max(since, now - round(_HINDSIGHT_SECONDS * samplerate), audio.first)
+    start = max(since - samplerate // 2, now - round(_HINDSIGHT_SECONDS * samplerate), audio.first)
     observed = audio.observed(start, now)
     before = observed - (yield from echo_of(audio, clock, weights, start, now))
     after = observed - (yield from echo_of(audio, clock.moved(samples), weights, start, now))
@@ -55,7 +62,13 @@ def find_jump(
     ago = int(saved.argmax()) + 1
     missed = before[-ago:] - after[-ago:]
     # A true jump saves all of the difference between the two echoes.
-    return Jump(now - ago, samples) if saved[ago - 1] > 0.6 * inner(missed, missed) else None
+    if not saved[ago - 1] > 0.6 * inner(missed, missed):
+        return None
+    # So does any lag at which there is no echo, if the echo has only stopped. The new one must
+    # explain the observed signal. Differencing keeps one shared note from passing for that.
+    heard, left = (np.diff(signal[-max(ago, look) :]) for signal in (observed, after))
+    explained = math.log((inner(heard, heard) + TINY) / (inner(left, left) + TINY))
+    return Jump(now - ago, samples) if explained * len(heard) > _EVIDENCE * samplerate else None
 
 
 def echo_of(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Work[Array]:

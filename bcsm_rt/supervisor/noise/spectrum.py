@@ -41,6 +41,10 @@ class NoiseEvidence:
         floor: Array = _MINIMUM_BIAS * self.lulls[-_RECENT_LULLS:].min(axis=0)
         return floor
 
+    def scaled(self, gain: float) -> "NoiseEvidence":
+        """The evidence of an observed signal this many times as strong."""
+        return replace(self, sums=self.sums * np.reshape([1, 1, gain, gain**2], (4, 1, 1)))
+
     def with_cells(self, cells: Cells, counted: Array, power_gain: Array) -> "NoiseEvidence":
         """Add the frames that are `counted`. `power_gain` is the path's, in true units."""
         heard = cells.reference_around[:, counted > 0]

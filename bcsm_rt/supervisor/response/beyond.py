@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ..arrays import Array, Floats, power, smooth
@@ -13,6 +14,14 @@ from ..job import Work
 _LEAST_LAGS = 64
 # Of the residual, a smaller share than this may be the reference's own repeats.
 _CLEAR_SHARE = 0.05
+
+
+class Excerpt(NamedTuple):
+    references: Floats
+    """They start taps − 1 samples before the observed signal."""
+    observed: Floats
+    present: NDArray[np.bool_] | None
+    """Where the observed signal is in no gap, if it has any."""
 
 
 class Beyond(NamedTuple):
@@ -28,10 +37,8 @@ class Beyond(NamedTuple):
     """By bin: what a unit of the path's power there would add to such a share."""
 
 
-def look_beyond(
-    references: Floats, observed: Floats, weights: Array, noise: Array, framing: Framing
-) -> Work[Beyond]:
-    """The references start taps − 1 samples before the observed signal."""
+def look_beyond(excerpt: Excerpt, weights: Array, noise: Array, framing: Framing) -> Work[Beyond]:
+    references, observed, present = excerpt
     taps, near = weights.shape[1], max(weights.shape[1], _LEAST_LAGS)
     far = max(min(len(observed) // 4, framing.samplerate // 2), near)
     (x, x_peak), (d, d_peak) = centred(references), centred(observed[None])
@@ -42,6 +49,8 @@ def look_beyond(
     yield len(x) * size
     e, heard = np.zeros(size, np.float32), slice(taps - 1, x.shape[1])
     e[heard] = d[0] - fft.irfft((spectra * path).sum(axis=0), size)[heard]
+    if present is not None:
+        e[heard] *= present
     yield size
     residual = fft.rfft(e)
     played, left = (smooth(framing.coarse(power(s)), 5) + 1e-30 for s in (spectra, residual))

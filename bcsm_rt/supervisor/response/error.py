@@ -1,7 +1,7 @@
 """How wrong is the response? Its error by thirds of an octave, with no truth to compare it with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,11 @@ from scipy import fft
 
 from ...measurement import VALID_ERROR_DB, third_octave_centres
 from ..alignment.clock import FLAT_SHARE
-from ..arrays import TINY, Array, Floats, inner, power, smooth, smooth_octaves, window_means
+from ..arrays import TINY, Array, inner, power, smooth, smooth_octaves, window_means
 from ..framing import Framing
 from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
-from .beyond import Beyond, look_beyond
+from .beyond import Beyond, Excerpt, look_beyond
 from .decay import Decay, read_decay
 from .solver import Fit
 from .sums import Guide, Sums
@@ -60,6 +60,17 @@ class Solution:
         longest = len(starts) - 1 - (stops - starts)[::-1].argmax()
         return slice(int(starts[longest]), int(stops[longest]))
 
+    def scaled(self, gain: float) -> "Solution":
+        """That of a path this many times as strong."""
+        return replace(
+            self,
+            response=self.response * gain,
+            band_power=self.band_power * gain**2,
+            band_error=self.band_error * gain**2,
+            band_cut_off=self.band_cut_off * gain**2,
+            band_noise_doubt=self.band_noise_doubt * gain**2,
+        )
+
     def share(self, part: Array) -> float:
         """A part of the error, over the path's power, in the valid band or else in all."""
         bands = self.valid or slice(None)
@@ -76,7 +87,7 @@ def assess(
     sums: Sums,
     noise: NoiseSpectrum,
     slide_variance: float | None,
-    recent: Callable[[], tuple[Floats, Floats]],
+    recent: Callable[[], Excerpt],
     framing: Framing,
 ) -> Work[tuple[Solution, Guide]]:
     """`slide_variance` is that of the lag over the audio, in samples², for drift that is left.
@@ -104,7 +115,7 @@ def assess(
     overfit = min(fit.weights.size / sums.frames, 0.9)
     explained = (explained - overfit) / (1 - overfit)
     if decay.cut_off.any() or explained < _WHOLLY_EXPLAINED:
-        beyond = yield from look_beyond(*recent(), fit.weights, noise.density, framing)
+        beyond = yield from look_beyond(recent(), fit.weights, noise.density, framing)
         decay = _confirmed(decay, beyond, level * mean_kept, framing)
 
     faded = power(fft.rfft(decay.weights, size))

@@ -31,12 +31,15 @@ class Block(NamedTuple):
     """Of the frames that are not digital silence."""
     calm: Array
     """By frame, its weight: 0 in digital silence, and low where something disturbs."""
+    whole: NDArray[np.bool_]
+    """By frame, whether all its echo was observed."""
     power_gain: Array
 
 
 def gather(
     references: Floats,
     observed: Floats,
+    present: NDArray[np.bool_] | None,
     frames: int,
     taps: int,
     guide: Guide | None,
@@ -47,11 +50,21 @@ def gather(
     """The block of `frames` that starts with `observed`. The references start taps − 1 earlier.
 
     Both run taps − 1 past the last frame, or else they end together where the stream does.
+
+    Where the observed signal is not `present`, the guide's echo stands in for it. The residual of
+    the rest is scaled up to match, so that a solution is still a whole step from the guide.
     """
     reach, used, heard = taps - 1, (frames + 1) * framing.stride, len(observed)
     pieces = Pieces(used, reach, framing)
     sounding = np.asarray(_by_stride(references[:, reach:], frames + 1, framing).any(axis=(0, 2)))
     audible = sounding[:-1] | sounding[1:]
+    # Each frame of the reference answers for the residual of the `taps` that follow it.
+    first, span = np.arange(frames), 2 + taps // framing.stride
+    share = np.ones(frames)
+    if present is not None:
+        share = window_means(present, first * framing.stride, (first + 2) * framing.stride + reach)
+        audible &= share > 0
+        observed = np.where(present, observed, observed[present].mean())
     x, x_peak = centred(references)
     (d,), d_peak = centred(observed[None])
     yield x.size
@@ -70,7 +83,9 @@ def gather(
     own = np.multiply(d, np.float32(d_peak / e_peak), out=e[0, reach:])
     if guide is not None:
         own -= (yield from pieces.joined(echo))[:heard]
-        own -= own.mean()
+        own -= own.mean() if present is None else own[present].mean()
+    if present is not None:
+        own *= present * np.float32((share.sum() + TINY) / (inner(share, share) + TINY))
     residual = (yield from pieces.forward(e))[0]
     carried = own[None].repeat(len(x), axis=0)
     if guide is not None:
@@ -88,17 +103,15 @@ def gather(
     power_gain = framing.coarse(np.square(magnitude)) * (e_peak / x_peak) ** 2
     yield 2 * played.size
 
-    calm, quieted = audible.astype(np.float64), np.ones(1)
+    calm, quieted = audible * share, np.ones(1)
     groups = cells.tally(calm)
     if guide is not None:
         floor = background.with_groups(groups).floor
         if quiet := (yield from undisturbed(own, groups, guide, floor, units[1], framing)):
             own[:], quieted = quiet
             residual = (yield from pieces.forward(e))[0]
-        # Each frame of the reference answers for the residual of the `taps` that follow it.
         strides = _by_stride(own[None], -(-heard // framing.stride), framing)[0]
         levels = np.einsum("ts,ts->t", strides, strides) * np.float64(units[1] ** 2)
-        first, span = np.arange(frames), 2 + taps // framing.stride
         levels = window_means(levels, first, first + span)
         background = background.with_levels(levels[audible])
         misfit = _scans.by_frame(played, guide.variance * (units[0] ** 2 / framing.bins))
@@ -133,9 +146,11 @@ def gather(
         ending = Ending(padded[:, last] * np.float64(x_peak), x[:, last] * np.float64(x_peak))
     d = d[: frames * framing.stride]
     observed_energy = inner(d, d) * d_peak**2 * float(calm.mean())
-    counted = int(audible.sum()) * framing.stride
+    if present is not None:
+        observed_energy /= max(float(present[: len(d)].mean()), 1 / len(d))
+    counted = round(inner(audible, share)) * framing.stride
     sums = Sums(r, c, weight, energy, variance, exposure, observed_energy, counted)
-    return Block(sums, ending, background, cells, groups, calm, power_gain)
+    return Block(sums, ending, background, cells, groups, calm, share == 1, power_gain)
 
 
 def _by_stride(signals: NDArray[Any], count: int, framing: Framing) -> NDArray[Any]:

@@ -59,6 +59,11 @@ def departures(groups: Tally, gain: Array, known: Array, noise: Array) -> Depart
     return Departures(late, np.where(linear, variance, np.inf), gains)
 
 
+def rescaled(gains: Array, gain: float) -> Array:
+    """The same gains, as departures from a guide this many times as strong."""
+    return np.column_stack([(1 + gains[:, 0]) / gain - 1, gains[:, 1:]])
+
+
 def gain_swing_db(gains: Array) -> float | None:
     """By about how much the path's gain moves, if it does."""
     gains = gains[gains[:, 3] > -1000]  # digital silence has no noise

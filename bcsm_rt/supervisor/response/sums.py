@@ -52,6 +52,11 @@ class Sums:
         """A guide that was fitted to this very audio hides some of its noise, and a sweep's all."""
         return replace(self, variance=np.maximum(self.variance, self.exposure * floor))
 
+    def scaled(self, gain: float) -> "Sums":
+        """The sums of an observed signal this many times as strong."""
+        variance, energy = self.variance * gain**2, self.observed_energy * gain**2
+        return replace(self, c=self.c * gain, variance=variance, observed_energy=energy)
+
     def cropped(self, first: int, taps: int) -> "Sums":
         """The sums that these of the taps alone would have given."""
         r = self.r[..., self.taps - taps : self.taps + taps - 1]
@@ -104,6 +109,11 @@ class Guide:
         """By bin, from 0 to 1: the share of the response that is guesswork."""
         share: Array = np.minimum(self.variance / (self.power + TINY), 1)
         return share
+
+    def scaled(self, gain: float) -> "Guide":
+        return Guide(
+            self.weights * gain, self.power * gain**2, self.variance * gain**2, self.frames
+        )
 
     def rewindowed(self, start: int, taps: int) -> "Guide":
         return replace(self, weights=rewindowed(self.weights, start, taps))

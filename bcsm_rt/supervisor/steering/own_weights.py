@@ -42,7 +42,7 @@ class OwnWeights:
             weights = rewindowed(kernel.read_weights(), delay - kernel.delay, self.kernel_taps)
             # Since a jump the kernel has been unlearning the path, which the guide still holds.
             if follower.known.guide is not None and abs(delay - kernel.delay) > 1:
-                weights = follower.tracker.steady
+                weights = follower.kalman.solved
             kernel.load_weights(weights, delay)
         kernel.steer(self.settings())
 

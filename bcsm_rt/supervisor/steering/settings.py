@@ -18,13 +18,14 @@ class Settings(NamedTuple):
     noise_regularization: float = 0.0
     shrink_threshold: float = 0.0
     smoothing: float = 0.0
-    error_regularization: float = 0.0
     noise_share: float = 0.0
     reference_offset: float = 0.0
+    second_reference_offset: float = 0.0
     observed_offset: float = 0.0
     estimate_offset: float = 0.0
-    estimate_limit: float = 0.0
-    second_reference_offset: float = 0.0
+    samplerate: float = 0.0
+    foreground_noise: float = 0.0
+    least_lead: float = 0.0
 
 
 class Steerable(Protocol):
@@ -38,7 +39,10 @@ class Steerable(Protocol):
     def adapting(self) -> bool: ...
     @property
     def counters(self) -> tuple[int, int, int, int, float, float, float, int]: ...
+    @property
+    def shadow(self) -> tuple[float, float]: ...
     def read_weights(self) -> Array: ...
-    def load_weights(self, weights: Array, delay: int, smooth: bool = False) -> None: ...
+    def load_weights(self, weights: Array, delay: int) -> None: ...
+    def load_foreground(self, weights: Array, delay: int) -> None: ...
     def load_tail(self, frame: int, samples: Signal) -> None: ...
     def steer(self, settings: Sequence[float]) -> None: ...

@@ -27,10 +27,10 @@ def test_a_talker_is_kept_through_double_talk(rng):
 
 
 def test_a_talker_who_never_stops_is_kept_in_a_room():
-    scene = take(sound("music", 30), room(0.2), offset_seconds=0)
-    voice = sound("speech", 30) * (scene.observed.std() / 0.06)
+    scene = take(sound("music", 16), room(0.2), offset_seconds=0)
+    voice = sound("speech", 16) * (scene.observed.std() / 0.06)
     scene.observed[:] += voice
-    half, residual = slice(15 * RATE, None), as_stream(scene)[1]
+    half, residual = slice(8 * RATE, None), as_stream(scene)[1]
     assert down_db(voice[half], (residual - voice)[half]) > 15
 
 
@@ -66,13 +66,13 @@ def test_a_changed_path_is_followed(rng):
 
 
 def test_an_added_reflection_is_learned(rng):
-    source, path = speech(16), random_path(256, rng)
+    source, path = sound("speech", 16), random_path(256, rng)
     changed = path + 0.3 * (np.arange(256) == 200)
     old, new = (noisy_scenario(source, p, rng, reference_snr_db=np.inf) for p in (path, changed))
-    observed = np.where(np.arange(len(source)) < 8 * scenes.RATE, old.observed, new.observed)
-    processor = StreamProcessor(256, scenes.RATE, delay=0)
+    observed = np.where(np.arange(len(source)) < 8 * RATE, old.observed, new.observed)
+    processor = StreamProcessor(256, RATE, delay=0)
     residual = processor.process(source, observed)[1]
-    assert down_db(observed[11 * scenes.RATE :], residual[11 * scenes.RATE :]) > 20
+    assert down_db(observed[11 * RATE :], residual[11 * RATE :]) > 20
     assert nmsd_db(processor.impulse_response, changed) < -25
 
 

@@ -1,4 +1,4 @@
-"""A Kalman filter that follows the path hop by hop, beside the steady weights of the last solution.
+"""A partitioned-block frequency-domain Kalman filter, run beside the solved weights.
 
 It keeps a variance for each bin of each partition: how wrong its weights are. Its gain follows
 from that, so a talker slows it by just as much as he should, and needs no detector.
@@ -15,45 +15,58 @@ from ..arrays import Array, Floats, Spectra, power, rewindowed
 from ..framing import cut
 
 # The share of the path's power by which it is taken to wander in a second...
-_WANDER = 0.125
+_WANDER = 0.08
 # ...and the share of that which may appear where there was none.
 _NEW_GROUND = 0.004
-_UPSET_SECONDS = 0.2
-_ERROR_SECONDS = 0.04
+_ERROR_SECONDS = 0.03
 _LEVEL_SECONDS = 3.0
 _LEAST_DECAY_SECONDS = 0.03
-_GUIDE_VARIANCE = 0.01
-_NOISE_DOUBT = 0.5
+_FIRST_VARIANCE = 0.01
 # Signals are scaled so that float32 holds their squares while their power stays within this.
 _RANGE = 1e12
 _LEAST_UNIT = 1e-30
 
 
-class Errors(NamedTuple):
-    """Mean products over a hop: d is observed, e the tracker's error and f the steady weights'.
-
-    Reference noise reaches an error through its weights. Its share is taken out of ee, fe and ff,
-    or biased weights would look the better.
-    """
+class Products(NamedTuple):
+    """Mean products over a hop of the observed signal d, the solved weights' estimate s, and the
+    Kalman filter's estimate k. Neither set of weights has yet learned from that hop."""
 
     dd: float
-    de: float
-    df: float
-    ee: float
-    fe: float
-    ff: float
-    passed_noise: float
-    """That share, for the weaker of the two weights."""
-    match: float
-    full_match: float
-    """d times the steady weights' estimate, and the square of that, as shares of the two powers.
-    Both are differenced first, so that timing tells."""
-    expected: float
-    steady_expected: float
-    """The misfit that the variances of the own and of the steady weights foresee."""
+    ds: float
+    ss: float
+    dk: float
+    sk: float
+    kk: float
+    differenced_dd: float
+    differenced_ds: float
+    differenced_ss: float
+    """The same of the first differences, which show an error of timing better."""
+    noise_ss: float
+    noise_sk: float
+    noise_kk: float
+    """What the reference's noise is expected to have put into ss, sk and kk."""
+    solved_misfit: float
+    """The power of the error in s that the solved weights' variance foresees."""
+
+    def error(self, solved: float, kalman: float) -> float:
+        """The power of d − solved·s − kalman·k, less what the reference's noise puts into it.
+
+        That noise is known only roughly, so this can be negative.
+        """
+        return (
+            self.dd
+            + solved * (solved * (self.ss - self.noise_ss) - 2 * self.ds)
+            + kalman * (kalman * (self.kk - self.noise_kk) - 2 * self.dk)
+            + 2 * solved * kalman * (self.sk - self.noise_sk)
+        )
+
+    def passed_noise(self, solved: float, kalman: float) -> float:
+        """The power of the reference's noise in solved·s + kalman·k."""
+        cross = 2 * solved * kalman * self.noise_sk
+        return max(solved * solved * self.noise_ss + cross + kalman * kalman * self.noise_kk, 0.0)
 
 
-class Tracker:
+class KalmanFilter:
     def __init__(
         self, past: Floats, observed_power: float, weights: Array, hop: int, ahead: int, rate: int
     ) -> None:
@@ -75,12 +88,11 @@ class Tracker:
         decay = max(_LEAST_DECAY_SECONDS, weights.shape[1] / rate / 7)
         shape = np.exp(-np.arange(count) * self._hop_seconds / decay)
         arrays["shape"][:] = shape / (shape.sum() * len(weights))
-        self.tail = np.zeros(hop + 1)
-        """A hop, and before it the sample that the same weights would have ended the last with."""
-        self.set_steady(weights)
+        self._tails = np.zeros((2, hop + 1))
+        self.set_solved(weights)
         self.restart_from(weights)
-        arrays["variance"][:] = _GUIDE_VARIANCE * power(arrays["weights"])
-        self.highest_gain = 10 * float(np.square(self.steady / self._unit).sum())
+        arrays["variance"][:] = _FIRST_VARIANCE * power(arrays["weights"])
+        self.highest_gain = 10 * float(np.square(self.solved / self._unit).sum())
 
     @property
     def _unit(self) -> float:
@@ -90,27 +102,33 @@ class Tracker:
     def reference_power(self) -> float:
         return self.reference_level * self.reference_unit**2
 
-    def set_steady(self, weights: Array) -> None:
+    def set_solved(self, weights: Array) -> None:
         fits = np.abs(weights).max() < math.sqrt(_RANGE) * self._unit
-        self.steady = weights if fits else np.zeros_like(weights)
-        self.parts.arrays["steady"][:] = self._partitioned(self.steady)
+        self.solved = weights if fits else np.zeros_like(weights)
+        self.parts.arrays["solved"][:] = self._partitioned(self.solved)
 
     def restart_from(self, weights: Array) -> None:
-        """Replace the own weights, but not their variance."""
+        """Replace the weights, but not their variance."""
         arrays = self.parts.arrays
-        if weights is self.steady or np.abs(weights).max() >= math.sqrt(_RANGE) * self._unit:
-            weights, arrays["weights"][:] = self.steady, arrays["steady"]
-        else:
-            arrays["weights"][:] = self._partitioned(weights)
+        if np.abs(weights).max() >= math.sqrt(_RANGE) * self._unit:
+            weights = self.solved
+        arrays["weights"][:] = self._partitioned(weights)
         arrays["head"][:] = rewindowed(weights, 0, arrays["head"].shape[1]) / self._unit
         self.parts.pending = False
 
-    def set_doubts(self, noise: Array, steady_variance: Array) -> None:
-        """By the bins of a frame: the reference's noise, and how wrong the steady weights are."""
+    def adopt(self, weights: Array) -> None:
+        """Take over better weights. How far they are from the old shows how far the path moves."""
+        arrays = self.parts.arrays
+        before = arrays["weights"].copy()
+        self.restart_from(weights)
+        arrays["variance"][:] = np.maximum(arrays["variance"], power(arrays["weights"] - before))
+
+    def set_variances(self, noise: Array, solved_variance: Array) -> None:
+        """By the bins of a frame: the reference's noise, and how wrong the solved weights are."""
         bins, arrays = np.linspace(0, 1, self._hop + 1), self.parts.arrays
         for name, rows, unit in (
             ("noise", noise, self.reference_unit**2 / self._hop),
-            ("doubt", steady_variance, self._unit**2),
+            ("solved_variance", solved_variance, self._unit**2),
         ):
             for row, values in zip(arrays[name], rows, strict=True):
                 spread = np.interp(bins, np.linspace(0, 1, len(values)), values)
@@ -131,13 +149,9 @@ class Tracker:
         observed: Floats,
         offsets: list[float],
         powers: tuple[float, float],
-        own_share: float,
-        upset: float,
-    ) -> Errors:
-        """Take a hop, and leave in `tail` that of a mixture with this share of own weights.
-
-        `upset` is the share of the path that is known to have changed.
-        """
+        solved_gain: float,
+    ) -> Products:
+        """Take a hop. `solved_gain` times the solved weights is the best guess at the true path."""
         parts, hop = self.parts, self._hop
         parts.take(references, observed, offsets, 1 / self.reference_unit, 1 / self.observed_unit)
         self.hops += 1
@@ -148,65 +162,50 @@ class Tracker:
         gain = (
             min(self.observed_level / self.reference_level, _RANGE) if self.reference_level else 0
         )
-        wander, upset = _WANDER * self._hop_seconds, upset * self._hop_seconds / _UPSET_SECONDS
-        growth = max(gain - self.highest_gain, 0) + (wander * _NEW_GROUND + upset / 4) * gain
-        wander = min(wander + upset, 1)
+        wander = _WANDER * self._hop_seconds
+        growth = max(gain - self.highest_gain, 0) + wander * _NEW_GROUND * gain
         self.highest_gain = max(gain, min(self.highest_gain, 100 * gain))
         rate = max(1 - math.exp(-self._hop_seconds / _ERROR_SECONDS), 1 / max(self.hops - 1, 1))
-        doubt, ww, ws, ss = parts.step(
-            fft.rfft(parts.signals), rate, wander, growth, 4 * gain, own_share, self.noisy
+        misfit, kk, sk, ss = parts.step(
+            fft.rfft(parts.signals), rate, wander, growth, 4 * gain, solved_gain, self.noisy
         )
         estimates = fft.irfft(parts.spectra)
         if parts.count > parts.ahead:
-            self._keep_tail(estimates[-1])
-        dd, de, df, ee, fe, ff, steps, match, full_match, expected = parts.compare(estimates)
-        # The noise is known only roughly, which must not favour weights that have run off in it.
-        ee += _NOISE_DOUBT * (ww - 2 * ws + ss) / hop
-        unit, steps = self.observed_unit**2 / hop, steps + full_match + 1e-30
-        # The steps of white noise have twice its power, and of most other noise less.
-        full_match = max(full_match - 2 * ss / hop, 0)
-        return Errors(
-            *(unit * dd, unit * de, unit * df),
-            *(
-                unit * (ee - ww / hop),
-                unit * (fe - ws / hop),
-                unit * (ff - ss / hop),
-                unit * min(ww, ss or ww) / hop,
-            ),
-            *(
-                match / steps,
-                full_match / steps,
-                unit * expected / (2 * hop),
-                unit * doubt / (2 * hop),
-            ),
-        )
+            self._keep_tails(estimates[-2:])
+        sums = *parts.compare(estimates), ss / hop, sk / hop, kk / hop, misfit / (2 * hop)
+        unit = self.observed_unit**2 / hop
+        return Products(*[unit * each for each in sums])
 
-    def listen(self, references: Floats, offsets: list[float], own_share: float) -> None:
+    def listen(self, references: Floats, offsets: list[float]) -> None:
         """Take a hop of the references for the tail's sake alone."""
         parts = self.parts
         parts.take(references, references[0], offsets, 1 / self.reference_unit, 0)
-        parts.listen(fft.rfft(parts.signals[1 : 1 + len(references)]), own_share)
+        parts.listen(fft.rfft(parts.signals[1 : 1 + len(references)]))
         if parts.count > parts.ahead:
-            self._keep_tail(fft.irfft(parts.spectra[-1]))
+            self._keep_tails(fft.irfft(parts.spectra[-2:]))
 
-    def _keep_tail(self, scaled: Floats) -> None:
-        self.tail = scaled[self._hop - 1 :] * np.float64(self.observed_unit)
+    def _keep_tails(self, scaled: Floats) -> None:
+        self._tails = scaled[:, self._hop - 1 :] * np.float64(self.observed_unit)
 
-    def head(self, own_share: float) -> Array:
-        """The mixture's first partitions, which the kernel runs."""
+    def tail(self, solved: float, kalman: float) -> Array:
+        """What this mixture's later partitions add to a coming hop. Before it stands the sample
+        that they would have ended the last hop with."""
+        tail: Array = kalman * self._tails[0] + solved * self._tails[1]
+        return tail
+
+    def head(self, solved: float, kalman: float) -> Array:
+        """This mixture's first partitions, which the kernel runs."""
         own = self.parts.arrays["head"][:, : self.parts.taps]
-        head: Array = (1 - own_share) * self.steady[:, : own.shape[1]]
-        if own_share:
-            head += own * np.float64(own_share * self._unit)
-        return head
+        head: Array = solved * self.solved[:, : own.shape[1]]
+        return head + own * np.float64(kalman * self._unit)
 
-    def weights(self, own_share: float) -> Array:
-        weights: Array = (1 - own_share) * self.steady
-        if own_share:
-            own = fft.irfft(self.parts.arrays["weights"])[..., : self._hop].reshape(
-                len(weights), -1
-            )
-            weights += own[:, : self.parts.taps] * np.float64(own_share * self._unit)
+    def weights(self, solved: float, kalman: float) -> Array:
+        """All the taps of this mixture of the solved weights and the filter's own."""
+        weights: Array = solved * self.solved
+        if kalman:
+            own = fft.irfft(self.parts.arrays["weights"])[..., : self._hop]
+            own = own.reshape(len(weights), -1)[:, : self.parts.taps]
+            weights += own * np.float64(kalman * self._unit)
         return weights
 
     def _partitioned(self, weights: Array) -> Spectra:
