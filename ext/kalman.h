@@ -24,15 +24,14 @@ LOOP void kalman_step(float *restrict w, float *restrict v, const float *restric
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const ptrdiff_t r = 2 * k, i = 2 * k + 1;
         const float mu = v[k] * gain[k], excited = before[r] * before[r] + before[i] * before[i];
-        /* A silent reference has no noise to make up for. */
-        const float pull = solved_gain * (noise[k] < 8 * excited ? noise[k] : 8 * excited);
-        /* Where the noise is all there is, the error cannot undo too much of that. A leak does. */
-        const float leak = 0.5f * (noise[k] < excited ? noise[k] : excited);
-        const float toward = pull + solved_gain * leak;
+        /* A band cannot hold more noise than it holds. Where the noise is all there is, the error
+         * cannot undo too much compensation, so half as much again leaks W towards the solved. */
+        const float held = noise[k] < excited ? noise[k] : excited;
+        const float pull = 1.5f * solved_gain * held, leak = 0.5f * held;
         const float wr = w[r] + mu * (before[r] * error[r] + before[i] * error[i] +
-                                      toward * solved[r] - leak * w[r]);
+                                      pull * solved[r] - leak * w[r]);
         const float wi = w[i] + mu * (before[r] * error[i] - before[i] * error[r] +
-                                      toward * solved[i] - leak * w[i]);
+                                      pull * solved[i] - leak * w[i]);
         const float size = wr * wr + wi * wi, learned = 0.5f * mu * excited;
         const float left = learned < 0.5f ? 1 - learned : 0.5f, most = prior.ceiling + 4 * size;
         const float variance = prior.keep * left * v[k] + prior.wander * size + prior.growth;

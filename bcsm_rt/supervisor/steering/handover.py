@@ -17,8 +17,8 @@ from .settings import Settings, Steerable
 # Taps on each side of the head, for when it is shifted by a fraction of a sample.
 _MARGIN = 16
 _FADE = np.linspace(1, 0, 48, endpoint=False)
-# μ. A larger step tracks no better, and leaves older weights that are harder to judge.
-_STEP = 0.45
+# μ, as in the paper. A larger step leaves older weights that are harder to judge.
+_STEP = 0.365
 # γ, in standard deviations of the noise. That alone then updates about a sixth of the samples.
 _BOUND = 1.6
 # Until the path holds still, the noise is taken to be 30 dB down at most, as in the paper.
@@ -30,7 +30,7 @@ _QUIET_SHARE = 0.003
 _LEAST_LEAD, _LEAST_LEAD_AS_HEAD = 0.3, 0.7
 _AHEAD_SECONDS = 0.5
 # A leading kernel teaches the Kalman filter this often: seldom, or it could never be told ahead.
-_TEACHING_SECONDS = 0.25
+_TEACHING_SECONDS = 1.0
 
 
 class Handover:

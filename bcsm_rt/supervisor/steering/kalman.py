@@ -197,7 +197,8 @@ class KalmanFilter:
         """This mixture's first partitions, which the kernel runs."""
         own = self.parts.arrays["head"][:, : self.parts.taps]
         head: Array = solved * self.solved[:, : own.shape[1]]
-        return head + own * np.float64(kalman * self._unit)
+        head += own * np.float64(kalman * self._unit)
+        return head
 
     def weights(self, solved: float, kalman: float) -> Array:
         """All the taps of this mixture of the solved weights and the filter's own."""

@@ -65,8 +65,7 @@ def test_a_noise_variance_that_is_far_too_high_makes_nothing_run_away():
     residual = processor.process(source, observed)[1]
     assert harm.excess_db(observed, residual, RATE).max() < 1
     kalman = processor._supervisor.follower.kalman
-    # The path's norm is 1, and the solver's own answer to so wrong a variance reaches 10.
-    assert np.linalg.norm(kalman.weights(0, 1)) < 200
+    assert np.linalg.norm(kalman.weights(0, 1)) < 4 * np.linalg.norm(kalman.solved)
 
 
 @pytest.mark.parametrize("name", ["ears", "hammer", "noise_rec_one, 4 to 3"])
