@@ -17,7 +17,7 @@ help:
 	@echo "make bench     measure speed and real-time margins"
 	@echo "make accuracy  measure accuracy on recordings, on random rooms, and live on JACK"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
-	@echo "make cross     test the kernel for other processors, and compile for Windows and macOS"
+	@echo "make cross     test the filter for other processors, and compile for Windows and macOS"
 	@echo "make lowest    test with the oldest dependencies that are allowed"
 	@echo "make lint      check style, types and stubs"
 	@echo "make packages  install and try the sdist, its wheel and the last commit"
@@ -85,7 +85,7 @@ clean:
 	@$(PYTHON) -m venv .venv
 	@touch $@
 
-$(PACKAGE): .venv/python.stamp pyproject.toml setup.py $(wildcard ext/*)
+$(PACKAGE): .venv/python.stamp pyproject.toml setup.py $(wildcard ext/*.* ext/*/*.* ext/*/*/*.*)
 	@echo "Building bcsm-rt in .venv, which takes a minute or two..."
 	@$(PIP) install --editable .
 	@touch $@

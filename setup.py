@@ -18,7 +18,7 @@ from setuptools.command.build_ext import build_ext
 # Contraction is off because the kernel spells out every fused multiply-add.
 FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fopenmp-simd", "-fvisibility=hidden"]
 # These modules only check arguments and call C. Any other has hot loops of its own.
-GLUE = {"_kernel", "_engine"}
+GLUE = {"_kernel", "_filter", "_fft", "_engine"}
 ZIG_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-gnu"}
 
 
@@ -26,7 +26,7 @@ def flags_for(source: str) -> list[str]:
     flags = [*FLAGS, "-O1"] if Path(source).stem in GLUE else [*FLAGS]
     # Where an AVX loop happens to start changes its speed by several percent. Other files must do
     # without: the flag crashes Clang for Windows on arm64.
-    if Path(source).stem.startswith("isa_avx"):
+    if Path(source).stem.startswith("avx"):
         flags.append("-falign-loops=64")
     # Python's own -g would take a large share of the time.
     if not any(flag.startswith("-g") for flag in os.environ.get("CFLAGS", "").split()):
@@ -96,21 +96,28 @@ class BuildFilesInParallel(build_ext):
             super().build_extensions()
 
 
-def native(name: str, *sources: str) -> Extension:
+def native(name: str, *files: str) -> Extension:
     return Extension(
         f"bcsm_rt.{name}",
-        [f"ext/{name}.pyx", *sources],
-        depends=sorted(map(str, Path("ext").glob("*.h"))),
+        [f"ext/{name}.pyx", *files],
+        depends=[*sources("**/*.h"), "ext/kernel/isa/avx512.c"],
         include_dirs=["ext", numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
     )
 
 
+def sources(pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path("ext").glob(pattern))
+
+
+# The guard is tracking's, but it runs within the kernel's loop.
+OUTPUT = "ext/tracking/combining/output.c"
 EXTENSIONS = [
-    native("_kernel", "ext/output.c", "ext/isa_portable.c", "ext/isa_avx2.c", "ext/isa_avx512.c"),
+    native("_kernel", *sources("kernel/isa/*.c"), OUTPUT),
+    native("_filter", *(source for source in sources("tracking/**/*.c") if source != OUTPUT)),
+    native("_fft", "ext/fft/fft.c"),
     native("_scans"),
-    native("_kalman"),
-    native("_engine", "ext/callback.c"),
+    native("_engine", "ext/live/callback.c"),
 ]
 
 setup(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .runs.files import FileResult, process_files
     from .runs.measure import measure
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "BcsmError",
     "DeviceError",

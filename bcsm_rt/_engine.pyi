@@ -1,19 +1,18 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._kernel import Kernel
+from ._filter import Filter, Path
 
-_Weights = NDArray[np.float64]
-_Counters = tuple[int, int, int, int, float, float, float, int]
-_Report = tuple[NDArray[np.floating], _Weights, _Counters, int, bool, int, tuple[float, float]]
+_Report = tuple[NDArray[np.floating], tuple[Any, ...], bool, int]
 
 class Engine:
     end: int
     def __init__(
         self,
-        kernel: Kernel,
+        filter: Filter,
         *,
         samplerate: float,
         outputs: int,
@@ -35,13 +34,14 @@ class Engine:
     def busy_seconds(self) -> float: ...
     def load(self, quantile: float) -> float: ...
     def take(self) -> _Report | None: ...
-    def past(self, start: int, stop: int) -> NDArray[np.float32]: ...
+    def weights(self) -> tuple[tuple[Any, ...], int]: ...
     def order(
         self,
-        settings: Sequence[float],
         adapting: bool,
-        placement: tuple[NDArray[np.floating], int, bool] | None,
-        tail: tuple[int, NDArray[np.floating]] | None = None,
+        settings: Sequence[float] | None = None,
+        path: Path | None = None,
+        restarts: bool = False,
+        placement: tuple[NDArray[np.float64], int] | None = None,
     ) -> bool: ...
     def close(self) -> None: ...
     def flush(self) -> None: ...

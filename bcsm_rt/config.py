@@ -16,7 +16,7 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 class Options(TypedDict, total=False):
-    """The keywords of `StreamProcessor` but `samplerate`, for functions that pass them on."""
+    """The keywords of `StreamProcessor` that describe the filter, for passing on."""
 
     taps: int | Literal["auto"] | None
     algorithm: str
@@ -75,6 +75,11 @@ class Config:
         return self.delay + (self.samplerate + self.slide if self.steered else 0)
 
     @property
+    def is_tracked(self) -> bool:
+        """Whether there is anything to estimate, and so a tracker beside the kernel."""
+        return self.algorithm == "auto" or self.delay == "auto"
+
+    @property
     def steered(self) -> bool:
         """Whether the supervisor sets the weights. Given μ and ε, `auto` is a bare equation."""
         return self.algorithm == "auto" and None in (self.step_size, self.regularization)
@@ -130,8 +135,6 @@ def make_config(
         raise _refusal("step_size", "above 0 and below 2", step_size)
     if not (_is_number(forgetting) and 0 < forgetting < 1):
         raise _refusal("forgetting", "above 0 and below 1", forgetting)
-    if not isinstance(noise_cap, bool | np.bool_):
-        raise _refusal("noise_cap", "True or False", noise_cap)
 
     return Config(
         taps=taps,
@@ -145,7 +148,7 @@ def make_config(
         observed_noise_var=_level("observed_noise_var", observed_noise_var),
         forgetting=float(forgetting),
         shrink_threshold=_level("shrink_threshold", shrink_threshold),
-        noise_cap=bool(noise_cap),
+        noise_cap=truth_value("noise_cap", noise_cap),
         delay=delay,
         true_response=truth,
         initial_weights=weights,
@@ -159,6 +162,12 @@ def whole(name: str, value: Any, low: int, high: int, alternative: str = "") -> 
     if not (_is_number(value) and low <= value <= high and value == int(value)):
         raise _refusal(name, f"{alternative}a whole number from {low:,} to {high:,}", value)
     return int(value)
+
+
+def truth_value(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise _refusal(name, "True or False", value)
+    return bool(value)
 
 
 def _refusal(name: str, allowed: str, value: object) -> SettingError:

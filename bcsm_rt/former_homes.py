@@ -1,4 +1,4 @@
-"""A pickle names each class by its module, so the modules that release 0.1.0 had still answer."""
+"""A pickle names each class by its module, so the first release's modules still answer."""
 
 import sys
 from importlib import import_module

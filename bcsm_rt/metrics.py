@@ -23,7 +23,6 @@ class Counters(NamedTuple):
     observed_energy: float
     residual_energy: float
     noise_var: float
-    stalls: int
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""StreamProcessor: runs blocks through the kernel, and the supervisor at each hop boundary."""
+"""StreamProcessor: runs blocks through the filter, and lets the supervisor attend to it."""
 
 import os
 import threading
@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import limits
 from .blocks import as_block
-from .config import Config, make_config
+from .config import Config, make_config, truth_value
 from .measurement import Measurement
-from .metrics import Counters, Metrics, Signal, nmsd_db, ratio_db
+from .metrics import Metrics, Signal, nmsd_db, ratio_db
 from .state.file import State, read_state, refusing_damage, write_state
 from .state.opening import opened
-from .state.schema import encoded
+from .state.saving import saved
 from .supervisor.report import Report, by_column
-from .supervisor.supervisor import Stream
+from .supervisor.supervisor import Supervisor
 
 __all__ = ["StreamProcessor"]
 
@@ -48,6 +48,8 @@ class StreamProcessor:
         dtype: "float32" or "float64".
         references: 2 for two loudspeakers. The reference, the responses and the weights then
             have two columns.
+        realtime: never wait for the worker that estimates the path. A late result then takes
+            effect late, so the bits depend on timing.
     """
 
     def __init__(
@@ -69,47 +71,50 @@ class StreamProcessor:
         initial_weights: ArrayLike | None = None,
         dtype: DTypeLike = "float32",
         references: int = 1,
+        realtime: bool = False,
     ) -> None:
         settings = dict(locals())
-        del settings["self"]
-        self._begin(Stream.new(make_config(**settings)))
+        del settings["self"], settings["realtime"]
+        config = make_config(**settings)
+        self._begin(Supervisor(config, realtime=truth_value("realtime", realtime)))
 
     @classmethod
-    def _of(cls, stream: Stream) -> Self:
+    def _of(cls, supervisor: Supervisor) -> Self:
         processor = cls.__new__(cls)
-        processor._begin(stream)
+        processor._begin(supervisor)
         return processor
 
-    def _begin(self, stream: Stream) -> None:
+    def _begin(self, supervisor: Supervisor) -> None:
         self._lock = threading.RLock()
-        self._kernel, self._supervisor, self._lead = stream
+        self._supervisor = supervisor
         self._read: tuple[object, Callable[[], Report]] | None = None
 
     @property
-    def _stream(self) -> Stream:
-        return Stream(self._kernel, self._supervisor, self._lead)
+    def _lead(self) -> int:
+        return self._supervisor.lead
 
     @property
     def _config(self) -> Config:
         return self._supervisor.config
 
     def process(self, reference: ArrayLike, observed: ArrayLike) -> tuple[Signal, Signal]:
-        """Return the estimate and the residual of the next block, which may have any length."""
-        with self._lock:
-            kernel, supervisor = self._kernel, self._supervisor
-            config = supervisor.config
-            if not kernel.accepts(reference, config.references):
-                reference = as_block("reference", reference, config.dtype, config.references)
-            if not kernel.accepts(observed):
-                observed = as_block("observed", observed, config.dtype)
-            on_hop = self._supervise if supervisor.listens else None
-            outputs = kernel.process(reference, observed, on_hop)
-            if supervisor.job is not None:
-                supervisor.work_ahead(kernel)
-            return outputs
+        """Return the estimate and the residual of the next block, which may have any length.
 
-    def _supervise(self) -> None:
-        self._supervisor.observe(self._kernel)
+        If estimation has failed, that is raised once the whole block has been filtered. The
+        stream may go on with the next.
+        """
+        with self._lock:
+            supervisor = self._supervisor
+            native, config = supervisor.native, supervisor.config
+            if not native.accepts(reference, config.references):
+                reference = as_block("reference", reference, config.dtype, config.references)
+            if not native.accepts(observed):
+                observed = as_block("observed", observed, config.dtype)
+            outputs = native.process(reference, observed, supervisor.attend)
+            if supervisor.failure is not None:
+                failure, supervisor.failure = supervisor.failure, None
+                raise failure
+            return outputs
 
     @property
     def measurement(self) -> Measurement:
@@ -118,7 +123,7 @@ class StreamProcessor:
         Under "auto" reading it runs a solver, so keep that off an audio thread.
         """
         with self._lock:
-            read, weights = self._reading(), self._supervisor.weights(self._kernel, self._lead)
+            read, weights = self._reading(), self._supervisor.weights()
         return read().measurement(weights)
 
     @property
@@ -132,16 +137,16 @@ class StreamProcessor:
     def weights(self) -> Signal:
         """A copy of the filter's taps as they are now. Element 0 is lag `delay`."""
         with self._lock:
-            return by_column(self._supervisor.weights(self._kernel, self._lead), self._config.dtype)
+            return by_column(self._supervisor.weights(), self._config.dtype)
 
     @property
     def metrics(self) -> Metrics:
         """A snapshot. With a true response this reads `impulse_response`."""
         truth = self._config.true_response
         with self._lock:
-            counters, report = Counters(*self._kernel.counters), self._supervisor.report(self._lead)
+            counters, report = self._supervisor.status.counters, self._supervisor.report()
             if truth is not None:
-                read, weights = self._reading(), self._supervisor.weights(self._kernel, self._lead)
+                read, weights = self._reading(), self._supervisor.weights()
         nmsd = None
         if truth is not None:
             report = read() if self.algorithm == "auto" else report
@@ -164,18 +169,18 @@ class StreamProcessor:
 
     def _reading(self) -> Callable[[], Report]:
         """Call it under the lock, and its result outside. It solves once for each state."""
-        supervisor, kernel = self._supervisor, self._kernel
-        moment = supervisor, kernel.counters[0]
+        supervisor = self._supervisor
+        moment = supervisor.known, supervisor.filter.frames
         if self._read is None or self._read[0] != moment:
-            self._read = moment, _once(supervisor.reading(kernel, self._lead))
+            self._read = moment, _once(supervisor.reading())
         return self._read[1]
 
     @property
     def _latest_measurement(self) -> Measurement | None:
         """The supervisor's own last solve, which costs little to read and may be seconds old."""
         with self._lock:
-            report = self._supervisor.report(self._lead)
-            weights = self._supervisor.weights(self._kernel, self._lead)
+            report = self._supervisor.report()
+            weights = self._supervisor.weights()
         return report.measurement(weights) if report.is_ripe else None
 
     @property
@@ -191,22 +196,18 @@ class StreamProcessor:
     @property
     def adapting(self) -> bool:
         """Set it to False to freeze the weights, the delay and the impulse response."""
-        return self._kernel.adapting
+        return self._supervisor.filter.adapting
 
     @adapting.setter
     def adapting(self, value: bool) -> None:
         with self._lock:
-            if value:
-                self._supervisor.resume(self._kernel.counters[0])
-            else:
-                self._supervisor.interrupt(self._kernel)
-            self._kernel.adapting = bool(value)
+            self._supervisor.set_adapting(bool(value))
 
     @property
     def delay(self) -> int:
         """The bulk delay in samples: the lag of the first tap."""
         with self._lock:
-            return self._supervisor.delay(self._lead)
+            return self._supervisor.delay
 
     @property
     def taps(self) -> int:
@@ -229,10 +230,13 @@ class StreamProcessor:
     def reset(self) -> None:
         """Forget the stream, and start again as a new processor with the same settings would."""
         with self._lock:
-            self._kernel, self._supervisor, _ = Stream.new(self._config)
+            self._supervisor = Supervisor(self._config, realtime=self._supervisor.realtime)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the settings and all that has been learned. The old file survives a failure."""
+        """Write the settings and all that has been learned. The old file survives a failure.
+
+        `process` on another thread waits while the state is copied, but not while it is written.
+        """
         write_state(path, self.__getstate__())
 
     @classmethod
@@ -245,8 +249,10 @@ class StreamProcessor:
         return processor
 
     def __getstate__(self) -> State:
+        if (pending := self._supervisor.pending) is not None:
+            pending.job.wait()  # the state needs its result, and `process` needs the lock
         with self._lock:
-            return encoded(self._stream)
+            return saved(self._supervisor)
 
     def __setstate__(self, state: State) -> None:
         self._begin(opened(state))

@@ -13,7 +13,7 @@ from .processor import StreamProcessor
 from .supervisor.alignment.clock import REACH, Clock
 from .supervisor.arrays import Floats
 from .supervisor.history import Audio
-from .supervisor.supervisor import Stream
+from .supervisor.supervisor import Supervisor
 from .supervisor.survey import LOOK_AHEAD_SECONDS, survey, surveyed_lags
 
 __all__ = [
@@ -52,9 +52,9 @@ def aligned_processor(
     """
     config, lead = _configured(samplerate, options)
     if ahead is None or not _wants_survey(config):
-        stream = Stream.new(config, lead=lead)
-        stream.supervisor.searched = range(config.lags.start - lead, config.lags.stop - lead)
-        return StreamProcessor._of(stream)
+        supervisor = Supervisor(config, lead=lead)
+        supervisor.searched = range(config.lags.start - lead, config.lags.stop - lead)
+        return StreamProcessor._of(supervisor)
     unshifted = config if config.delay == "auto" else replace(config, delay=config.delay - lead)
     audio = Audio.of(ahead.samples, ahead.first)
     known = survey(unshifted, audio, ahead.first + ahead.observed_frames)
@@ -65,9 +65,9 @@ def aligned_processor(
             config = replace(config, slide=slide)
         known = known.moved(lead)
         config = replace(config, taps=known.taps) if not config.steered else config
-    stream = Stream.new(config, known, lead)
-    stream.supervisor.searched = surveyed_lags(unshifted, audio.end)
-    return StreamProcessor._of(stream)
+    supervisor = Supervisor(config, known, lead)
+    supervisor.searched = surveyed_lags(unshifted, audio.end)
+    return StreamProcessor._of(supervisor)
 
 
 def resumed_processor(
@@ -75,12 +75,14 @@ def resumed_processor(
 ) -> StreamProcessor:
     """The processor saved at `path`. Options must agree with it, but for a new true response."""
     processor = StreamProcessor.load(path)
-    saved = processor._config
+    saved, processor._supervisor.realtime = processor._config, False
     kept: dict[str, Any] = {
         **vars(saved),
         "taps": "auto" if saved.chooses_taps else saved.taps,
         "delay": saved.delay if saved.delay == "auto" else saved.delay - processor._lead,
     }
+    if options.get("taps") == "auto" and not saved.steered:
+        kept["taps"] = "auto"  # there it is chosen only once, which has been done
     truth = options.pop("true_response", None)
     for name, value in {"samplerate": samplerate, **options}.items():
         was = kept[name]

@@ -14,7 +14,8 @@ device = sys.argv[1] if len(sys.argv) > 1 else None
 seconds = float(sys.argv[2]) if len(sys.argv) > 2 else 5
 samplerate = int(sounddevice.query_devices(device, "input")["default_samplerate"])
 
-processor = StreamProcessor(taps="auto", samplerate=samplerate)
+# With `realtime`, no call ever waits for the thread that estimates the path.
+processor = StreamProcessor(taps="auto", samplerate=samplerate, realtime=True)
 rng = np.random.default_rng()
 
 

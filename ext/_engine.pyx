@@ -1,44 +1,53 @@
 """The live engine: owns the memory of the native callback, and the other end of its rings."""
 
+from collections import deque
+
 import numpy as np
 
 cimport numpy as cnp
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memcpy
 
+from filter_api cimport *
 from kernel_api cimport *
 
-cdef extern from "callback.h" nogil:
+cdef extern from "live/callback.h" nogil:
     enum:
-        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_OTHER_ROWS, BCSM_PAST_FRAMES
+        BCSM_LOAD_STEPS, BCSM_LOAD_BINS, BCSM_OTHER_ROWS
 
     ctypedef struct bcsm_ring:
         char *memory
         size_t slots, slot_size
 
     ctypedef struct bcsm_report:
-        bcsm_kernel kernel
+        bcsm_status status
         size_t frames
-        int64_t placements
-        double *weights
+        int64_t obeyed
+        bint adapting
+        double *rows
 
     ctypedef struct bcsm_order:
+        bint adapting, steers, restarts
         bcsm_settings settings
-        bint adapting, places, foreground
+        const bcsm_path *path
+        const double *weights
         size_t delay
-        int64_t tail_frame
-        double *weights
+
+    ctypedef struct bcsm_snapshots:
+        bcsm_snapshot snapshots[3]
+        int64_t obeyed[3]
+        int written, read, spare
 
     # The shared fields are atomic in C, so plain reads and writes of them are safe.
     ctypedef struct bcsm_engine:
-        bcsm_kernel *kernel
+        bcsm_filter *filter
         size_t inputs, outputs, observed_channel, playback_frames, playback_channels
         ptrdiff_t reference_channel
         const float *playback
         double samplerate
         void *unchecked
-        float *past
         bcsm_ring reports, orders
+        bcsm_snapshots weights
         int64_t fade_frames, frames, end, xruns, dropped_frames, busy_ns
         int64_t *loads
 
@@ -46,8 +55,7 @@ cdef extern from "callback.h" nogil:
     bint bcsm_ring_publish(bcsm_ring *)
     void *bcsm_ring_oldest(bcsm_ring *)
     void bcsm_ring_release(bcsm_ring *)
-    char *bcsm_report_rows(const bcsm_kernel *, bcsm_report *)
-    double *bcsm_order_tail(const bcsm_kernel *, bcsm_order *)
+    int bcsm_newest_snapshot(bcsm_snapshots *)
     int bcsm_callback(const void *, void *, unsigned long, const void *, unsigned long, void *)
     bint bcsm_close_gate(bcsm_engine *)
     void bcsm_flush(bcsm_engine *)
@@ -55,24 +63,22 @@ cdef extern from "callback.h" nogil:
 cnp.import_array()
 
 cdef enum:
-    # Twice what a supervisor needs to fill the ring of tails in one burst, and the draft.
-    ORDER_SLOTS = 2 * BCSM_TAIL_HOPS + 1
+    ORDER_SLOTS = 16
 
 
 cdef class Engine:
-    """Lends a kernel to the callback: nothing else may touch it until `close` has returned.
+    """Lends a filter to the callback: nothing else may touch it until `close` has returned.
 
-    One thread at a time may call `take`, `order` and `close`.
+    One thread at a time may call `take`, and one at a time `order`, `weights` and `close`.
     """
 
     cdef bcsm_engine core
     cdef list kept_alive
-    cdef object dtype, past_references
-    cdef int64_t first_frame
+    cdef object filter, ordered
 
     def __cinit__(
         self,
-        kernel,
+        filter,
         *,
         double samplerate,
         size_t outputs,
@@ -83,10 +89,12 @@ cdef class Engine:
         size_t backlog,
     ):
         cdef bcsm_engine *core = &self.core
-        self.kept_alive = [kernel]
-        self.dtype = kernel.tape.dtype
-        core.kernel = <bcsm_kernel *><size_t>kernel.address
-        cdef size_t references = core.kernel.references, hop = core.kernel.hop
+        self.filter, self.kept_alive = filter, []
+        # What the queue's orders point to. An order has been obeyed when its slot is used again.
+        self.ordered = deque(maxlen=ORDER_SLOTS)
+        core.filter = <bcsm_filter *><size_t>filter.address
+        filter.touch_memory()
+        cdef size_t references = core.filter.kernel.references, hop = core.filter.kernel.hop
         core.samplerate = samplerate
         core.inputs = observed_channel + 1
         core.reference_channel = -1
@@ -102,14 +110,18 @@ cdef class Engine:
         core.fade_frames = fade_frames
         core.end = INT64_MAX
 
-        cdef size_t row = hop * self.dtype.itemsize, rows = references + BCSM_OTHER_ROWS
-        cdef size_t weights = references * core.kernel.taps * sizeof(double)
+        cdef size_t row = hop * filter.tape.itemsize, rows = references + BCSM_OTHER_ROWS
         core.unchecked = self.allocate((references + 1) * row)
-        self.past_references = np.full((references, BCSM_PAST_FRAMES), 0, np.float32)
-        core.past = <float *>cnp.PyArray_DATA(self.past_references)
-        self.first_frame = core.kernel.state.frames
-        self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + weights + rows * row)
-        self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order) + weights + hop * sizeof(double))
+        self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + rows * row)
+        self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order))
+        cdef bcsm_snapshot *snapshot
+        for number in range(3):
+            snapshot = &core.weights.snapshots[number]
+            size = bcsm_plan_snapshot(core.filter, snapshot, NULL)
+            bcsm_plan_snapshot(core.filter, snapshot, self.allocate(size))
+        core.weights.read, core.weights.spare, core.weights.written = 0, 1, 2
+        core.filter.routines.finish(core.filter)
+        core.filter.routines.snap(core.filter, &core.weights.snapshots[0])
 
     cdef load_playback(self, playback):
         if playback.size == 0:
@@ -169,64 +181,49 @@ cdef class Engine:
         return (int(counts.searchsorted(quantile * total)) + 1) / BCSM_LOAD_STEPS if total else 0.0
 
     def take(self):
-        """The oldest report, as the fields of `live.processor.Report`, or None.
-
-        Its rows are the references, observed, residual and estimate.
+        """The oldest report, or None: its signals, the filter's status, whether it was adapting, and
+        the orders that it had obeyed. The rows are the references, observed, residual and estimate.
         """
         cdef bcsm_report *report = <bcsm_report *>bcsm_ring_oldest(&self.core.reports)
         if report == NULL:
             return None
-        cdef bcsm_kernel *kernel = &report.kernel
-        signals = np.empty((kernel.references + BCSM_OTHER_ROWS, kernel.hop), self.dtype)
-        weights = new_weights(kernel)
-        memcpy(cnp.PyArray_DATA(signals), bcsm_report_rows(kernel, report), signals.nbytes)
-        memcpy(cnp.PyArray_DATA(weights), report.weights, cnp.PyArray_NBYTES(weights))
-        counters = counters_of(kernel)
-        signals = signals[:, : report.frames]
-        taken = (
-            signals, weights, counters, kernel.delay, kernel.adapting, report.placements,
-            shadow_of(kernel),
-        )
+        cdef const bcsm_kernel *kernel = self.core.filter.kernel
+        signals = np.empty((kernel.references + BCSM_OTHER_ROWS, kernel.hop), self.filter.tape.dtype)
+        memcpy(cnp.PyArray_DATA(signals), report.rows, signals.nbytes)
+        status = status_fields(&report.status)
+        taken = signals[:, : report.frames], status, report.adapting, report.obeyed
         bcsm_ring_release(&self.core.reports)
         return taken
 
-    def past(self, int64_t start, int64_t stop):
-        """The references between two of the kernel's frames, with silence for those not held."""
-        frames, newest = np.arange(start, stop), self.first_frame + self.core.frames
-        references = self.past_references[:, frames % BCSM_PAST_FRAMES]
-        # The callback has gone on writing meanwhile, up to a hop beyond its count.
-        cdef int64_t oldest = self.first_frame + self.core.frames - BCSM_PAST_FRAMES
-        oldest += <int64_t>self.core.kernel.hop
-        references[:, (frames < max(oldest, self.first_frame)) | (frames >= newest)] = 0
-        return references
+    def weights(self):
+        """As `Filter.weights` at the end of the last hop, and the orders that it had obeyed."""
+        cdef int newest = bcsm_newest_snapshot(&self.core.weights)
+        fields = weights_in(self.core.filter, &self.core.weights.snapshots[newest])
+        return fields, self.core.weights.obeyed[newest]
 
-    def order(self, settings, bint adapting, placement, tail=None):
-        """Queue settings, and what else is given. False if the queue is full.
+    def order(self, bint adapting, settings=None, path=None, bint restarts=False, placement=None):
+        """Queue whether to adapt, and what else is given. False if the queue is full.
 
-        `placement` is weights, a delay, and whether they go to `Kernel.load_foreground` and not
-        `load_weights`. `tail` is the arguments of `load_tail`.
-        A tail that the kernel has no place for when it arrives is ignored.
+        `path` goes to `Filter.start` if it `restarts`, and else to `Filter.install`. `placement` is
+        the arguments of `Kernel.load_weights`.
         """
         cdef bcsm_order *order = <bcsm_order *>bcsm_ring_draft(&self.core.orders)
-        cdef const bcsm_kernel *kernel = self.core.kernel
-        cdef cnp.ndarray given
-        order.settings = settings_from(settings)
-        order.adapting, order.places, order.tail_frame = adapting, placement is not None, -1
+        order.adapting, order.steers, order.restarts = adapting, settings is not None, restarts
+        order.path, order.weights, weights = NULL, NULL, None
+        if settings is not None:
+            order.settings = settings_from(settings)
+        if path is not None:
+            order.path = <const bcsm_path *><size_t>self.filter.address_of(path)
         if placement is not None:
-            weights, delay, foreground = placement
-            if foreground and kernel.rule != BCSM_SHADOW:
-                raise ValueError("only a shadow filter has a foreground")
-            given = checked_weights(kernel, weights, delay)
-            order.delay, order.foreground = delay, foreground
-            memcpy(order.weights, cnp.PyArray_DATA(given), cnp.PyArray_NBYTES(given))
-        if tail is not None:
-            order.tail_frame, samples = tail
-            given = checked_tail(kernel, order.tail_frame, samples)
-            memcpy(bcsm_order_tail(kernel, order), cnp.PyArray_DATA(given), cnp.PyArray_NBYTES(given))
-        return bcsm_ring_publish(&self.core.orders)
+            weights = checked_weights(self.core.filter.kernel, placement[0], placement[1])
+            order.weights, order.delay = <double *>cnp.PyArray_DATA(weights), placement[1]
+        if not bcsm_ring_publish(&self.core.orders):
+            return False
+        self.ordered.append((path, weights))
+        return True
 
     def close(self):
-        """Take the kernel back. From now on the callback only writes silence."""
+        """Take the filter back. From now on the callback only writes silence."""
         with nogil:
             while not bcsm_close_gate(&self.core):
                 pass

@@ -1,20 +1,31 @@
-"""The kernel: owns the filter's memory and runs blocks through it without the GIL."""
+"""The kernel: owns the recursion's memory. A `Filter` runs blocks through it."""
 
 import os
+from functools import cache
+from time import perf_counter
 
 import numpy as np
 
 from bcsm_rt.errors import SettingError
 
 cimport numpy as cnp
-from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
 from kernel_api cimport *
 
-cdef extern from "cpu.h":
-    const bcsm_routines *bcsm_usable_avx2()
-    const bcsm_routines *bcsm_usable_avx512()
+cdef extern from "kernel/kernel.h":
+    const bcsm_routines bcsm_portable[2]
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__)
+    #define ON_X86(routines) routines
+    #else
+    #define ON_X86(routines) NULL
+    #endif
+    """
+    const bcsm_routines *bcsm_avx2 "ON_X86(bcsm_avx2)"
+    const bcsm_routines *bcsm_avx512 "ON_X86(bcsm_avx512)"
+    const bcsm_routines *bcsm_avx512_shuffled "ON_X86(bcsm_avx512_shuffled)"
 
 cnp.import_array()
 
@@ -24,35 +35,13 @@ _RULES = {
     "unbiased": BCSM_UNBIASED,
     "shadow": BCSM_SHADOW,
 }
-# What a state may lack, since its first format had no tail and no fade.
-_LATER_FIELDS = {
-    "stalls": 0,
-    "stalled_hop": 0,
-    "first_tail_hop": 0,
-    "tail_hops": [0] * BCSM_TAIL_HOPS,
-    "last_tail": 0,
-    "fade": 0,
-    "fade_left": 0,
-}
-# What `succeed` takes over: the part of the state that is about the stream, not the weights.
-_STREAM_FIELDS = (
-    "frames", "updates", "bad_samples", "recoveries", "stalls", "stalled_hop", "noise_var",
-    "observed_energy", "residual_energy", "observed_squares", "residual_squares",
-    "observed_peak", "error_power",
-)
 
 cdef enum:
     # Fewer weights than this are copied in less time than the GIL takes to change hands.
     WEIGHTS_WORTH_THE_GIL = 32768
 
 
-cdef const bcsm_routines *routines_for(str name):
-    if name == "avx512":
-        return bcsm_usable_avx512()
-    return bcsm_usable_avx2() if name == "avx2" else bcsm_portable
-
-
-_USABLE = [name for name in ("avx512", "avx2", "portable") if routines_for(name) != NULL]
+_USABLE = [name for name in ("avx512", "avx2", "portable") if bcsm_can_run(isa_named(name))]
 
 
 def instruction_sets():
@@ -69,117 +58,68 @@ def instruction_set():
     return name
 
 
-def _flat(dict fields, str prefix):
-    """The numbers of a struct of structs, under dotted names."""
-    flat = {}
-    for name, value in fields.items():
-        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
-    return flat
+cdef double seconds_to_run(const bcsm_routines *routines):
+    """For a short block through a long filter, with every sample updating."""
+    cdef bcsm_kernel core
+    cdef size_t size = routines.sample_size, frames = 128
+    memory = np.full(bcsm_plan(&core, routines, BCSM_FIXED, 2048, 0, frames, 1), 0, np.uint8)
+    bcsm_attach(&core, cnp.PyArray_DATA(memory))
+    core.settings.bound, core.settings.regularization = -1, 1
+    signals = np.ones((3, frames), f"f{size}")
+    cdef char *row = <char *>cnp.PyArray_DATA(signals)
+    began = perf_counter()
+    routines.run(&core, row, row, row + frames * size, row + 2 * frames * size, frames)
+    return perf_counter() - began
 
 
-def _nested(dict fields, dict flat, str prefix):
-    """`fields`, with those numbers replaced that `flat` has."""
-    return {
-        name: _nested(value, flat, f"{prefix}{name}.")
-        if isinstance(value, dict)
-        else flat.get(prefix + name, value)
-        for name, value in fields.items()
-    }
+@cache
+def _shuffles_are_quicker(bint is_double):
+    """Which of the two builds for AVX-512 is quicker depends on the processor."""
+    loaded = shuffled = np.inf
+    for _ in range(25):
+        loaded = min(loaded, seconds_to_run(bcsm_avx512 + is_double))
+        shuffled = min(shuffled, seconds_to_run(bcsm_avx512_shuffled + is_double))
+    return shuffled < loaded
 
 
-cdef view(void *start, size_t rows, size_t columns, int sample_type):
-    cdef cnp.npy_intp[2] shape = [rows, columns]
-    return cnp.PyArray_SimpleNewFromData(2, shape, sample_type, start)
+cdef const bcsm_routines *routines_for(str name, bint is_double, shuffles) except NULL:
+    if name != "avx512":
+        return (bcsm_avx2 if name == "avx2" else &bcsm_portable[0]) + is_double
+    if _shuffles_are_quicker(is_double) if shuffles is None else shuffles:
+        return bcsm_avx512_shuffled + is_double
+    return bcsm_avx512 + is_double
 
 
 cdef class Kernel:
-    """One adaptive filter. It is not thread-safe: its owner makes calls take turns."""
+    """One recursion. It is not thread-safe: its owner makes calls take turns."""
 
     cdef bcsm_kernel core
     cdef cnp.ndarray memory
-    cdef readonly cnp.ndarray tape
-    cdef int sample_type
+    cdef readonly object dtype
+    cdef readonly str instruction_set
 
     def __cinit__(
-        self, size_t taps, size_t max_delay, str rule, str dtype, size_t hop, size_t references=1
+        self,
+        size_t taps,
+        size_t max_delay,
+        str rule,
+        str dtype,
+        size_t hop,
+        size_t references=1,
+        shuffles=None,
     ):
-        if not (taps and hop and 1 <= references <= 2):
-            raise ValueError("a kernel needs taps, a hop, and one or two references")
-        cdef const bcsm_routines *routines = routines_for(instruction_set())
-        if dtype == "float64":
-            routines += 1
+        """`shuffles` chooses one of the builds for AVX-512, in place of the quicker."""
+        if not (taps and hop >= BCSM_GROUP and not hop & (hop - 1) and 1 <= references <= 2):
+            raise ValueError("a kernel needs taps, a power of two for a hop, and 1 or 2 references")
+        self.dtype = np.dtype("float64" if dtype == "float64" else "float32")
+        self.instruction_set = instruction_set()
+        cdef const bcsm_routines *routines = routines_for(
+            self.instruction_set, dtype == "float64", shuffles
+        )
         size = bcsm_plan(&self.core, routines, _RULES[rule], taps, max_delay, hop, references)
         # Written to, not merely reserved, so that no page faults on an audio thread.
         self.memory = np.full(size, 0, np.uint8)
         bcsm_attach(&self.core, cnp.PyArray_DATA(self.memory))
-        self.sample_type = cnp.NPY_DOUBLE if dtype == "float64" else cnp.NPY_FLOAT
-        self.tape = np.zeros((references + 2, hop), "float64" if dtype == "float64" else "float32")
-
-    cdef inline bint fits(self, block, Py_ssize_t channels) noexcept:
-        return (
-            cnp.PyArray_CheckExact(block)
-            and cnp.PyArray_NDIM(block) == (1 if channels == 1 else 2)
-            and (channels == 1 or cnp.PyArray_DIM(block, 1) == channels)
-            and cnp.PyArray_TYPE(block) == self.sample_type
-            and cnp.PyArray_ISCARRAY_RO(block)
-        )
-
-    def accepts(self, block, Py_ssize_t channels=1):
-        """Whether `process` can take this block as it is."""
-        return self.fits(block, channels)
-
-    def process(self, reference, observed, on_hop):
-        """Return estimate and residual, calling `on_hop`, if given, when `tape` holds a whole hop."""
-        cdef size_t channel, references = self.core.references
-        if not (self.fits(reference, references) and self.fits(observed, 1)):
-            raise TypeError(
-                "blocks must be contiguous arrays of the kernel's dtype: "
-                "(frames,), or (frames, 2) for two references"
-            )
-        cdef cnp.npy_intp frames = cnp.PyArray_DIM(reference, 0), done = 0, count = 0, at = 0
-        cdef cnp.npy_intp hop = self.core.hop
-        if cnp.PyArray_DIM(observed, 0) != frames:
-            raise SettingError(
-                "reference and observed must have the same length, "
-                f"not {frames} and {len(observed)} frames"
-            )
-        estimate = cnp.PyArray_EMPTY(1, &frames, self.sample_type, 0)
-        residual = cnp.PyArray_EMPTY(1, &frames, self.sample_type, 0)
-
-        cdef const bcsm_routines *routines = self.core.routines
-        cdef size_t size = routines.sample_size, row = size * hop
-        cdef char *x = <char *>cnp.PyArray_DATA(reference)
-        cdef char *d = <char *>cnp.PyArray_DATA(observed)
-        cdef char *y = <char *>cnp.PyArray_DATA(estimate)
-        cdef char *e = <char *>cnp.PyArray_DATA(residual)
-        cdef char *taped
-        cdef char *heard
-        cdef char *tape = <char *>cnp.PyArray_DATA(self.tape)
-        cdef bint listened_to = on_hop is not None
-        while done < frames:
-            with nogil:
-                while done < frames:
-                    at = self.core.state.frames % hop
-                    count = min(frames - done, hop - at)
-                    taped = tape + at * size
-                    heard = taped + references * row
-                    for channel in range(references):
-                        routines.admit(
-                            &self.core,
-                            x + (done * references + channel) * size,
-                            references,
-                            taped + channel * row,
-                            count,
-                        )
-                    routines.admit(&self.core, d + done * size, 1, heard, count)
-                    routines.run(&self.core, taped, heard, y + done * size, heard + row, count)
-                    memcpy(e + done * size, heard + row, count * size)
-                    done += count
-                    if listened_to:
-                        break
-            if listened_to and at + count == hop:
-                on_hop()
-        return estimate, residual
 
     def steer(self, settings):
         """Take new settings: a sequence in the order of bcsm_settings."""
@@ -216,15 +156,12 @@ cdef class Kernel:
         checked = checked_weights(core, weights, delay)
         core.routines.load_foreground(core, <double *>cnp.PyArray_DATA(checked), delay)
 
-    def load_tail(self, int64_t frame, samples):
-        """Store what is to be added to the estimate in the hop that starts at `frame`."""
-        checked = checked_tail(&self.core, frame, samples)
-        if not bcsm_load_tail(&self.core, frame, <double *>cnp.PyArray_DATA(checked)):
-            raise ValueError(f"a tail may be at most {BCSM_TAIL_HOPS - 1} hops ahead")
-
-    def drop_tail(self):
-        """Forget every tail, and expect no more."""
-        bcsm_drop_tail(&self.core)
+    def load_tail(self, samples):
+        """Store what is to be added to a shadow's estimates in the hop in progress."""
+        cdef cnp.ndarray array = as_doubles(samples)
+        if cnp.PyArray_NDIM(array) != 1 or <size_t>cnp.PyArray_DIM(array, 0) != self.core.hop:
+            raise ValueError(f"a tail must be {self.core.hop} samples, not {np.shape(samples)}")
+        bcsm_load_tail(&self.core, <double *>cnp.PyArray_DATA(array))
 
     @property
     def address(self):
@@ -232,109 +169,61 @@ cdef class Kernel:
         return <size_t>&self.core
 
     @property
+    def settings(self):
+        return tuple([(<double *>&self.core.settings)[i] for i in range(sizeof(bcsm_settings) // 8)])
+
+    @property
     def delay(self):
         return self.core.delay
 
-    @property
-    def adapting(self):
-        return self.core.adapting
-
-    @adapting.setter
-    def adapting(self, bint value):
-        self.core.adapting = value
-
-    @property
-    def counters(self):
-        """The fields of `metrics.Counters`, in order."""
-        return counters_of(&self.core)
-
-    @property
-    def shadow(self):
-        """The shadow filter's share of the estimate, and the recent error of its older weights."""
-        return shadow_of(&self.core)
-
     cdef taps_at(self, void *start):
         """A view of one set of weights, shortest lag first."""
-        weights = view(start, self.core.references, self.core.padded, self.sample_type)
+        weights = view(start, self.core.references, self.core.padded, self.dtype.num)
         return weights[:, self.core.padded - self.core.taps :][:, ::-1]
 
     cdef dict buffers(self):
         """Views of the kernel's memory."""
         cdef bcsm_kernel *core = &self.core
-        history = view(core.history, core.references, core.stride, self.sample_type)
+        history = view(core.history, core.references, core.stride, self.dtype.num)
         buffers = {
             "weights": self.taps_at(core.weights),
             "history": history[:, core.head - core.span : core.head],
-            "tails": view(core.tails, BCSM_TAIL_HOPS, core.hop, cnp.NPY_DOUBLE),
-            "tape": self.tape,
         }
         if core.rule == BCSM_SHADOW:
             buffers["foreground"] = self.taps_at(core.foreground)
             buffers["newer"], buffers["older"] = self.taps_at(core.newer), self.taps_at(core.older)
+            buffers["tail"] = view(core.tail, 1, core.hop, cnp.NPY_DOUBLE)
         return buffers
-
-    cdef keep_newest(self, history):
-        kept = self.buffers()["history"]
-        cdef Py_ssize_t span = self.core.span, given = history.shape[1], count = min(span, given)
-        kept[:, : span - count] = 0
-        kept[:, span - count :] = history[:, given - count :]
 
     def export_state(self):
         """Everything but the settings, as named arrays."""
-        cdef dict state = self.core.state
-        output = state.pop("output")
-        if self.core.rule == BCSM_SHADOW:
-            state.update(_flat(output, "output."))
+        cdef dict state = flattened(self.core.state, "")
+        if self.core.rule != BCSM_SHADOW:
+            state = {name: state[name] for name in state if not name.startswith(("output.", "fade"))}
         state.update(self.buffers(), delay=self.core.delay, adapting=self.core.adapting)
         return {name: np.array(value) for name, value in state.items()}
 
     def import_state(self, state):
-        """Take what `export_state` gave. The numbers that index memory are checked here.
+        """Take what `export_state` gave, with a history of any length. What is absent stays.
 
-        The history may have any length, and all that concerns the tail and the fade may be absent.
+        The numbers that index memory are checked here.
         """
         cdef bcsm_kernel *core = &self.core
-        if state["frames"] < 0 or not 0 <= state["delay"] <= core.max_delay:
+        given = self.export_state() | dict(state)
+        if given["frames"] < 0 or not 0 <= given["delay"] <= core.max_delay:
             raise ValueError("the kernel's frame count or delay is out of range")
         buffers = self.buffers()
-        given = {"tails": np.zeros_like(buffers["tails"]), **_LATER_FIELDS, **state}
         arrays = {name: np.atleast_2d(given.pop(name)) for name in buffers}
         for name, array in arrays.items():
             shape = (core.references, array.shape[1]) if name == "history" else buffers[name].shape
             if array.shape != shape:
                 raise ValueError(f"the kernel's {name} must have the shape {shape}, not {array.shape}")
 
-        numbers = {name: np.asarray(value).tolist() for name, value in given.items()}
-        cdef dict output = core.state.output
-        core.state = numbers | {"output": _nested(output, numbers, "output.")}
-        core.delay = int(state["delay"])
-        core.adapting = bool(state["adapting"])
-        history = arrays.pop("history")
-        self.keep_newest(history)
+        core.state = replaced(core.state, given, "")
+        core.delay, core.adapting = int(given["delay"]), bool(given["adapting"])
+        history = arrays["history"][:, -<Py_ssize_t>core.span :]
+        arrays["history"] = np.pad(history, [(0, 0), (core.span - history.shape[1], 0)])
         for name, array in arrays.items():
             buffers[name][...] = array
         if history.shape[1] < core.taps + core.delay + BCSM_GROUP:
             core.routines.refresh(core)
-
-    def succeed(self, Kernel other not None):
-        """Go on with the stream of `other`. The weights, delay and settings stay this kernel's.
-
-        No tail is taken over, since it was made for another head.
-        """
-        if (
-            other.core.references != self.core.references
-            or other.core.hop != self.core.hop
-            or other.sample_type != self.sample_type
-        ):
-            raise ValueError("a kernel can only succeed one of the same references, hop and dtype")
-        if other is self:
-            return
-        weights = self.read_weights()
-        cdef dict mine = self.core.state, theirs = other.core.state
-        self.core.state = mine | {name: theirs[name] for name in _STREAM_FIELDS}
-        self.core.state.updated = self.core.state.strikes = 0
-        self.core.adapting = other.core.adapting
-        self.tape[...] = other.tape
-        self.keep_newest(other.buffers()["history"])
-        self.drop_tail()
-        self.load_weights(weights, self.core.delay)

@@ -3,9 +3,9 @@
 import numpy as np
 
 cdef extern from "scans.h" nogil:
-    enum: SCAN_REACH
+    enum: BCSM_REACH, BCSM_PHASES
     void scan_window(const float *, const float *, float *, Py_ssize_t)
-    void scan_interpolate(const float *, double, double, const float *, int, float *, Py_ssize_t)
+    void scan_interpolate(const float *, double, double, const float *, float *, Py_ssize_t)
     void scan_powers(const float *, const float *, const float *, float *, float *, Py_ssize_t)
     void scan_around(const float *, const float *, float *, Py_ssize_t)
     void scan_tally(const float *, const float *, float, const float *, float *, Py_ssize_t,
@@ -13,7 +13,7 @@ cdef extern from "scans.h" nogil:
     void scan_weigh(const float *, const float *, float, const float *, float *, Py_ssize_t,
                     Py_ssize_t)
     void scan_mean(const double *, Py_ssize_t, double *, Py_ssize_t)
-    void scan_moments(const float *, double *, Py_ssize_t)
+    void scan_cross(const float *, const float *, double *, Py_ssize_t)
     void scan_full_scale(const float *, int *, Py_ssize_t)
     float scan_weighted_power(const float *, const float *, Py_ssize_t)
 
@@ -39,16 +39,16 @@ def cut(const float[::1] signal, Py_ssize_t step, const float[::1] window, float
 def interpolate(const float[:, ::1] signals, double position, double step, Py_ssize_t count,
                 const float[:, ::1] table):
     """Each row at position + n·step, through the table's filter for each fraction of a sample."""
-    require(table.shape[0] > 1 and table.shape[1] == 2 * SCAN_REACH and count > 0 and step > 0)
-    require(position >= SCAN_REACH - 1)
-    require(position + (count - 1) * step + SCAN_REACH + 1 <= signals.shape[1])
+    require(table.shape[0] == BCSM_PHASES + 1 and table.shape[1] == 2 * BCSM_REACH)
+    require(count > 0 and step > 0)
+    require(position >= BCSM_REACH - 1)
+    require(position + (count - 1) * step + BCSM_REACH + 1 <= signals.shape[1])
     result = np.empty((signals.shape[0], count), np.float32)
     cdef float[:, ::1] out = result
     cdef Py_ssize_t row
     with nogil:
         for row in range(signals.shape[0]):
-            scan_interpolate(&signals[row, 0], position, step, &table[0, 0], table.shape[0] - 1,
-                             &out[row, 0], count)
+            scan_interpolate(&signals[row, 0], position, step, &table[0, 0], &out[row, 0], count)
     return result
 
 
@@ -138,14 +138,16 @@ def by_frame(const float complex[:, :, ::1] x, weights):
     return result
 
 
-def moments(const float[:, ::1] signals):
-    """For each row, its mean and its power about that."""
-    require(signals.shape[1] > 0)
-    cdef double[2] found
-    result = []
-    for row in range(signals.shape[0]):
-        scan_moments(&signals[row, 0], found, signals.shape[1])
-        result.append((found[0], found[1]))
+def cross_spectrum(const float complex[:, ::1] a, const float complex[:, ::1] b):
+    """Σ conj(a)·b over the rows, in double precision."""
+    require(a.shape[0] == b.shape[0] and a.shape[1] == b.shape[1] > 0)
+    result = np.zeros(a.shape[1], np.complex128)
+    cdef double complex[::1] sums = result
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(a.shape[0]):
+            scan_cross(<const float *>&a[row, 0], <const float *>&b[row, 0], <double *>&sums[0],
+                       a.shape[1])
     return result
 
 

@@ -1,8 +1,17 @@
-/* What differs between processor families: which routines can run, and how to flush denormals. */
+/* What differs between processors: which instructions they have, and how to flush denormals. */
 #ifndef BCSM_CPU_H
 #define BCSM_CPU_H
 
-#include "kernel.h"
+#include <stdint.h>
+
+typedef enum { BCSM_PORTABLE, BCSM_AVX2, BCSM_AVX512 } bcsm_isa;
+
+/* Each set is enabled function by function, so the build needs no -march. */
+#define BCSM_FOR_AVX2 __attribute__((target("avx2,fma")))
+#define BCSM_FOR_AVX512 __attribute__((target("avx512f,fma")))
+
+/* The first cache line that starts within `memory`. */
+static inline void *bcsm_aligned(void *memory) { return (char *)memory + (-(uintptr_t)memory & 63); }
 
 #if defined(__x86_64__)
 #include <cpuid.h>
@@ -22,15 +31,12 @@ static inline int bcsm_cpu_has(unsigned feature, unsigned registers) {
     return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & feature);
 }
 
-static inline const bcsm_routines *bcsm_usable_avx2(void) {
-    return bcsm_cpu_has(bit_AVX2, BCSM_SAVES_YMM) ? bcsm_avx2 : NULL;
-}
-static inline const bcsm_routines *bcsm_usable_avx512(void) {
-    return bcsm_cpu_has(bit_AVX512F, BCSM_SAVES_ZMM) ? bcsm_avx512 : NULL;
+static inline int bcsm_can_run(bcsm_isa isa) {
+    if (isa == BCSM_AVX512) return bcsm_cpu_has(bit_AVX512F, BCSM_SAVES_ZMM);
+    return isa == BCSM_PORTABLE || bcsm_cpu_has(bit_AVX2, BCSM_SAVES_YMM);
 }
 #else
-static inline const bcsm_routines *bcsm_usable_avx2(void) { return NULL; }
-static inline const bcsm_routines *bcsm_usable_avx512(void) { return NULL; }
+static inline int bcsm_can_run(bcsm_isa isa) { return isa == BCSM_PORTABLE; }
 #endif
 
 #if defined(__x86_64__)

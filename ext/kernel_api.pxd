@@ -1,10 +1,17 @@
-# kernel.h and tail.h for the Cython modules, and the conversions that both of them need.
+# The kernel's headers for the Cython modules, and the conversions that several of them need.
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-cdef extern from "kernel.h" nogil:
+cdef extern from "cpu.h" nogil:
+    ctypedef enum bcsm_isa:
+        BCSM_PORTABLE, BCSM_AVX2, BCSM_AVX512
+
+    bint bcsm_can_run(bcsm_isa)
+    void *bcsm_aligned(void *)
+
+cdef extern from "kernel/kernel.h" nogil:
     enum:
-        BCSM_GROUP, BCSM_TAIL_HOPS
+        BCSM_GROUP
 
     ctypedef enum bcsm_rule:
         BCSM_FIXED, BCSM_SHRINKAGE, BCSM_UNBIASED, BCSM_SHADOW
@@ -34,16 +41,12 @@ cdef extern from "kernel.h" nogil:
         double gains[17]
         double observed_squares[16]
         double residual_squares[16]
-        int64_t stalls, stalled_hop, first_tail_hop, fade_left
-        int64_t tail_hops[8]
-        double last_tail, fade
+        double fade
+        int64_t fade_left
         bcsm_output output
-
-    double bcsm_energy(const bcsm_state *, double, const double *)
 
     ctypedef struct bcsm_routines:
         size_t sample_size
-        void (*admit)(bcsm_kernel *, const void *, size_t, void *, size_t) noexcept nogil
         void (*run)(bcsm_kernel *, const void *, const void *, void *, void *, size_t) noexcept nogil
         void (*read_weights)(const bcsm_kernel *, double *) noexcept nogil
         void (*load_weights)(bcsm_kernel *, const double *, size_t) noexcept nogil
@@ -60,37 +63,46 @@ cdef extern from "kernel.h" nogil:
         void *newer
         void *older
         void *history
-        double *tails
+        double *tail
         bcsm_settings settings
         bcsm_state state
 
-    const bcsm_routines bcsm_portable[2]
     size_t bcsm_plan(bcsm_kernel *, const bcsm_routines *, bcsm_rule, size_t, size_t, size_t, size_t)
     void bcsm_attach(bcsm_kernel *, void *)
 
-cdef extern from "tail.h" nogil:
-    bint bcsm_load_tail(bcsm_kernel *, int64_t, const double *)
-    void bcsm_drop_tail(bcsm_kernel *)
+cdef extern from "kernel/tail.h" nogil:
+    void bcsm_load_tail(bcsm_kernel *, const double *)
 
 
-cdef inline tuple counters_of(const bcsm_kernel *kernel):
-    """The fields of `metrics.Counters`, in order."""
-    cdef const bcsm_state *state = &kernel.state
-    return (
-        state.frames,
-        state.updates,
-        state.bad_samples,
-        state.recoveries,
-        bcsm_energy(state, state.observed_energy, state.observed_squares),
-        bcsm_energy(state, state.residual_energy, state.residual_squares),
-        state.noise_var if kernel.rule == BCSM_SHRINKAGE else kernel.settings.noise_var,
-        state.stalls,
-    )
+cdef inline bcsm_isa isa_named(str name):
+    return BCSM_AVX512 if name == "avx512" else BCSM_AVX2 if name == "avx2" else BCSM_PORTABLE
 
 
-cdef inline tuple shadow_of(const bcsm_kernel *kernel):
-    """The shadow filter's share of the estimate, and the recent error of its older weights."""
-    return kernel.state.output.shadow_share, kernel.state.output.mean_older_error
+cdef inline view(void *start, size_t rows, size_t columns, int sample_type):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_SimpleNewFromData(2, shape, sample_type, start)
+
+
+cdef inline dict flattened(dict fields, str prefix):
+    """The numbers of a struct of structs, under dotted names."""
+    flat = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            flat.update(flattened(value, f"{prefix}{name}."))
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+cdef inline dict replaced(dict fields, flat, str prefix):
+    """A struct of structs, with those numbers replaced that `flat` has as arrays."""
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            replaced(value, flat, f"{prefix}{name}.")
+        elif prefix + name in flat:
+            given = flat[prefix + name]
+            fields[name] = given.tolist() if hasattr(given, "tolist") else given
+    return fields
 
 
 cdef inline bcsm_settings settings_from(values) except *:
@@ -126,13 +138,4 @@ cdef inline cnp.ndarray checked_weights(const bcsm_kernel *kernel, weights, Py_s
         )
     if <size_t>delay > kernel.max_delay:
         raise ValueError(f"the delay must be from 0 to {kernel.max_delay}, not {delay}")
-    return array
-
-
-cdef inline cnp.ndarray checked_tail(const bcsm_kernel *kernel, int64_t frame, samples):
-    cdef cnp.ndarray array = as_doubles(samples)
-    if cnp.PyArray_NDIM(array) != 1 or <size_t>cnp.PyArray_DIM(array, 0) != kernel.hop:
-        raise ValueError(f"a tail must have the shape ({kernel.hop},), not {(<object>array).shape}")
-    if frame < 0 or frame % <int64_t>kernel.hop:
-        raise ValueError(f"a tail must start at a multiple of {kernel.hop} frames, not at {frame}")
     return array

@@ -2,28 +2,16 @@
  * several times what the kernel does. Spectra are interleaved real and imaginary parts. */
 #include <stddef.h>
 
+#include "interpolate.h"
 #include "loops.h"
 
 LOOP void scan_window(const float *signal, const float *window, float *out, ptrdiff_t count) {
     SIMD() for (ptrdiff_t n = 0; n < count; n++) out[n] = window[n] * signal[n];
 }
 
-enum { SCAN_REACH = 32 };
-
-LOOP void scan_interpolate(const float *signal, double position, double step,
-                           const float *table, int phases, float *out, ptrdiff_t count) {
-    for (ptrdiff_t n = 0; n < count; n++) {
-        const double at = position + (double)n * step;
-        const ptrdiff_t whole = (ptrdiff_t)at;
-        const double phase = (at - (double)whole) * phases;
-        const int row = (int)phase;
-        const float *x = signal + whole + 1 - SCAN_REACH, *taps = table + row * 2 * SCAN_REACH;
-        const float later = (float)(phase - row);
-        float sum = 0;
-        SIMD(reduction(+ : sum)) for (int k = 0; k < 2 * SCAN_REACH; k++)
-            sum += x[k] * (taps[k] + later * (taps[k + 2 * SCAN_REACH] - taps[k]));
-        out[n] = sum;
-    }
+LOOP void scan_interpolate(const float *signal, double position, double step, const float *table,
+                           float *out, ptrdiff_t count) {
+    bcsm_interpolate(signal, position, step, table, out, count);
 }
 
 /* |x|² and |gain·x + b|² */
@@ -80,15 +68,13 @@ LOOP float scan_weighted_power(const float *x, const float *weights, ptrdiff_t b
     return sum;
 }
 
-/* The mean, and the power about it. */
-LOOP void scan_moments(const float *signal, double *moments, ptrdiff_t count) {
-    double sum = 0, squares = 0;
-    SIMD(reduction(+ : sum, squares)) for (ptrdiff_t n = 0; n < count; n++) {
-        sum += signal[n];
-        squares += (double)signal[n] * signal[n];
+/* Add conj(a)·b to the sums. */
+LOOP void scan_cross(const float *a, const float *b, double *sums, ptrdiff_t bins) {
+    SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
+        const ptrdiff_t r = 2 * k, i = 2 * k + 1;
+        sums[r] += a[r] * b[r] + a[i] * b[i];
+        sums[i] += a[r] * b[i] - a[i] * b[r];
     }
-    const double mean = moments[0] = sum / (double)count, power = squares / (double)count;
-    moments[1] = power > mean * mean ? power - mean * mean : 0;
 }
 
 /* How many samples lie at full scale, and how many in the 1% under it. */

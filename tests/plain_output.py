@@ -1,5 +1,5 @@
-"""The shadow rule as its equations read, one sample at a time: the twin of ext/output.c and
-ext/shadow.h, which say what each constant is for."""
+"""The shadow rule as its equations read, one sample at a time: the twin of
+ext/tracking/combining/output.c and ext/kernel/shadow.h, which say what each constant is for."""
 
 from math import copysign, log, sqrt
 from typing import NamedTuple
@@ -172,6 +172,7 @@ class Shadowed(NamedTuple):
     withheld: np.ndarray  # by the guard, at each sample
     restarts: int
     mean_older_error: float
+    own_weights: np.ndarray  # the shadow's
 
 
 def plain_shadow(
@@ -221,7 +222,9 @@ def plain_shadow(
                 restarts += 1
             older, newer = newer, w
     weights = (1 - output.share) * foreground + output.share * w
-    return Shadowed(residual, weights, updates, shares, withheld, restarts, output.mean_older_error)
+    return Shadowed(
+        residual, weights, updates, shares, withheld, restarts, output.mean_older_error, w
+    )
 
 
 def changing_scene(taps, references, samplerate, dull=False):

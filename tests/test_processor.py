@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import gc
 import threading
 import tracemalloc
 
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from bcsm_rt import BcsmError, StreamProcessor
 from bcsm_rt.limits import ALGORITHMS
+from bcsm_rt.supervisor import fft
 
 from .plain import noisy_pair
 from .scenes import RATE, in_blocks, talk
@@ -216,6 +218,8 @@ def test_memory_does_not_grow():
     tracemalloc.start()
     for _ in range(12):
         processor.process(scene.reference, scene.observed)
+        fft._cached_plan.cache_clear()  # it is bounded, and no stream's own
+        gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert min(held[-3:]) - min(held[4:7]) < 50_000

@@ -1,143 +1,178 @@
-"""A StreamProcessor whose kernel runs in the audio callback, a hop or so ahead of it."""
+"""A StreamProcessor whose filter runs in the audio callback, a hop or so ahead of it."""
 
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._engine import Engine
-from .._kernel import Kernel
-from ..metrics import Counters, Signal
+from .._filter import Filter, Path
+from ..metrics import Signal
 from ..processor import StreamProcessor
-from ..supervisor.arrays import Array, rewindowed
-from ..supervisor.supervisor import Stream, Supervisor
-
-# The supervisor may be late by all but one of these hops before the filter's tail is missed.
-_HOPS_AHEAD = 4
+from ..supervisor.arrays import Array, Floats
+from ..supervisor.filtering import Status, Weights
+from ..supervisor.supervisor import Supervisor
 
 
 class Report(NamedTuple):
-    """One hop from the callback, and the kernel as it stood after it."""
+    """One hop from the callback, and the filter as it stood after it."""
 
     signals: Signal
-    """Rows: reference, observed, residual, estimate."""
-    weights: Array
-    counters: Counters
-    delay: int
+    """Rows: the references, observed, residual, estimate."""
+    status: tuple[Any, ...]
     adapting: bool
-    placements: int
-    shadow: tuple[float, float]
+    obeyed: int
+    """The number of orders so far."""
 
 
-class RemoteKernel:
-    """Stands in for a kernel that the callback has: reads its reports, and sends it orders."""
+class _Order(NamedTuple):
+    """The arguments of `Engine.order`."""
 
-    def __init__(self, kernel: Kernel, engine: Engine, settings: Sequence[float]) -> None:
-        self.tape: Signal = kernel.tape
-        self.counters = Counters(*kernel.counters)
-        self.delay = kernel.delay
-        self.adapting = kernel.adapting
-        self.shadow = kernel.shadow
-        self.past = engine.past
-        self._engine, self._hop = engine, kernel.tape.shape[1]
-        self._weights = self._reported = kernel.read_weights()
-        self._settings = settings
-        self._unsent_placement: tuple[Array, int, bool] | None = None
-        self._unsent_tails = deque[tuple[int, Signal]](maxlen=_HOPS_AHEAD)
-        self._sent_placements = 0
+    adapting: bool
+    settings: Sequence[float] | None = None
+    path: Path | None = None
+    restarts: bool = False
+    placement: tuple[Array, int] | None = None
+
+
+class RemoteFilter:
+    """Stands in for a filter that the callback has: reads its reports, and sends it orders."""
+
+    def __init__(self, native: Filter, engine: Engine) -> None:
+        self.wake = 0
+        self.tape: Signal = native.tape.copy()
+        self._engine, self._hop = engine, native.tape.shape[1]
+        self._status, self._adapting = native.status(), native.adapting
+        self._first_hop = native.frames - native.frames % self._hop
+        self._unsent = deque[_Order]()
+        # Counts of orders: all that were given, all that have been obeyed, and those up to the
+        # last that brought a path, and the last that made the filter forget.
+        self._given = self._obeyed = self._until_path = self._until_restart = 0
 
     def receive(self, report: Report) -> None:
+        self._status, self._obeyed = report.status, report.obeyed
         # A stream that was resumed within a hop reports only the rest of it.
-        missing = (report.counters.frames - report.signals.shape[1]) % self._hop
-        self.tape, self.counters, self.shadow = report.signals[:-1], report.counters, report.shadow
-        if missing:
-            self.tape = np.pad(self.tape, ((0, 0), (missing, 0)))
-        # Until a placement has arrived, reports show weights that the supervisor has replaced.
-        if report.placements == self._sent_placements and not self._unsent_placement:
-            self._weights, self.delay = report.weights, report.delay
-        self._reported = rewindowed(
-            report.weights, self.delay - report.delay, len(report.weights.T)
+        missing = (self.frames - report.signals.shape[1]) % self._hop
+        self.tape = (
+            np.pad(report.signals[:-1], ((0, 0), (missing, 0))) if missing else report.signals[:-1]
         )
-
-    def read_weights(self) -> Array:
-        return self._weights.copy()
-
-    def load_weights(self, weights: Array, delay: int) -> None:
-        self._weights, self.delay = np.array(weights, dtype=np.float64), delay
-        self._unsent_placement = self._weights, delay, False
-
-    def load_foreground(self, weights: Array, delay: int) -> None:
-        # It must not take the place of a restart that is still to be sent.
-        restarts = self._unsent_placement is not None and not self._unsent_placement[2]
-        share, shadow = (
-            self.shadow[0],
-            rewindowed(self._reported, delay - self.delay, len(weights.T)),
-        )
-        self._weights, self.delay = share * shadow + (1 - share) * weights, delay
-        self._unsent_placement = np.array(weights, dtype=np.float64), delay, not restarts
-
-    def load_tail(self, frame: int, samples: Signal) -> None:
-        self._unsent_tails.append((frame, samples))
-
-    def steer(self, settings: Sequence[float]) -> None:
-        self._settings = settings
 
     def send(self) -> None:
-        """Order the newest of everything. What a full queue refuses goes with the next order."""
-        tails = self._unsent_tails
-        while self._engine.order(
-            self._settings, self.adapting, self._unsent_placement, tails[0] if tails else None
-        ):
-            self._sent_placements += self._unsent_placement is not None
-            self._unsent_placement = None
-            if tails:
-                tails.popleft()
-            if not tails:
-                return
+        """What a full queue refuses is kept for the next call."""
+        while self._unsent and self._engine.order(*self._unsent[0]):
+            self._unsent.popleft()
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
+
+    @property
+    def frames(self) -> int:
+        return Status.of(self._status).counters.frames
+
+    @property
+    def adapting(self) -> bool:
+        return self._adapting
+
+    @adapting.setter
+    def adapting(self, value: bool) -> None:
+        self._adapting = value
+        self._give(_Order(value))
+
+    def status(self) -> tuple[Any, ...]:
+        """Until a path has arrived, any alarm is about the one that it replaces."""
+        if self._obeyed >= self._until_path:
+            return self._status
+        status = Status.of(self._status)._replace(alarm=None, gain_in_doubt=True)
+        return status if self._obeyed >= self._until_restart else status._replace(absence=None)
+
+    def weights(self) -> tuple[Any, ...]:
+        fields, obeyed = self._engine.weights()
+        if obeyed >= self._until_restart:
+            return fields
+        forgotten = Weights(*fields)
+        return forgotten._replace(kernel=0 * forgotten.kernel, foreground=None)
+
+    def heard_since(self, frame: int) -> tuple[int, Floats]:
+        """The last report's hop, if it is whole and new."""
+        start = self.frames - self._hop
+        if self.frames % self._hop or start < frame or start < self._first_hop:
+            return frame, np.zeros((len(self.tape) - 1, 0), np.float32)
+        return start, np.asarray(self.tape[:-1], np.float32)
+
+    def start(self, path: Path) -> None:
+        self._give(_Order(self._adapting, path=path, restarts=True))
+        self._until_path = self._until_restart = self._given
+
+    def install(self, path: Path) -> None:
+        self._give(_Order(self._adapting, path=path))
+        self._until_path = self._given
+
+    def load_weights(self, weights: Array, delay: int) -> None:
+        self._give(_Order(self._adapting, placement=(weights, delay)))
+        self._until_restart = self._given
+
+    def steer(self, settings: Sequence[float]) -> None:
+        self._give(_Order(self._adapting, settings))
+
+    def _give(self, order: _Order) -> None:
+        """Settings and `adapting` ride with any order that is still waiting."""
+        if self._unsent and order.path is None and order.placement is None:
+            last = self._unsent[-1]
+            settings = order.settings or last.settings
+            self._unsent[-1] = last._replace(adapting=order.adapting, settings=settings)
+        else:
+            self._unsent.append(order)
+            self._given += 1
 
 
 class LiveProcessor(StreamProcessor):
     """Between `lend` and `take_back`, hops come in through `supervise` and not `process`."""
 
-    _remote: RemoteKernel | None = None
+    _remote: RemoteFilter | None = None
 
-    def _begin(self, stream: Stream) -> None:
-        supervisor = stream.supervisor
-        if stream.kernel.counters[0]:
-            # A resumed stream has missed what came between, and its old audio has no echo in the
-            # new. With a hop missing from an empty history, the supervisor sees just that.
-            supervisor.interrupt(stream.kernel)
-            nothing = np.zeros((supervisor.config.references + 1, 0), np.float32)
-            history = supervisor.history
-            history.restore(nothing, max(history.audio.end - supervisor.hop, 0))
-            if supervisor.follower is not None:
-                supervisor.follower.changes.doubt_afresh()  # another round trip is no dropout
-        kernel = supervisor.look_ahead_by(_HOPS_AHEAD, stream.kernel)
-        super()._begin(stream._replace(kernel=kernel))
+    def _begin(self, supervisor: Supervisor) -> None:
+        if supervisor.native.frames:
+            supervisor.break_off()  # a resumed stream has missed what came between
+        super()._begin(supervisor)
+
+    @classmethod
+    def taking_over(cls, processor: StreamProcessor) -> Self:
+        """One that goes on where `processor` stands, which must not be used again."""
+        return cls._of(processor._supervisor)
 
     @property
-    def kernel(self) -> Kernel:
+    def native(self) -> Filter:
         """For an engine to be built on, before `lend`."""
-        return self._kernel
+        return self._supervisor.native
 
-    def lend(self, engine: Engine) -> None:
+    @property
+    def failure(self) -> Exception | None:
+        """The first thing that went wrong in estimation. The filter has gone on without it."""
+        return self._supervisor.failure
+
+    @property
+    def worker_seconds(self) -> float:
+        return self._supervisor.worker_seconds
+
+    def lend(self, engine: Engine, *, realtime: bool = True) -> None:
         with self._lock:
-            self._lent: Kernel = self._kernel
-            self._remote = RemoteKernel(self._kernel, engine, self._supervisor.steering.settings())
-            self._kernel = cast(Kernel, self._remote)
+            self._engine = engine
+            self._supervisor.filter = self._remote = RemoteFilter(self.native, engine)
+            self._supervisor.realtime = realtime
 
     def supervise(self, report: Report) -> None:
         """Take the next report. Any that were left out before it count as a gap."""
         with self._lock:
-            remote = self._remote
+            supervisor, remote = self._supervisor, self._remote
             assert remote is not None
             remote.receive(report)
-            if remote.tape.shape[1] == self._supervisor.hop and self._supervisor.listens:
-                # A hop counts only if it was adapting when it passed, and still is.
-                wanted, remote.adapting = remote.adapting, remote.adapting and report.adapting
-                self._supervisor.observe(remote, remote.past)
-                remote.adapting = wanted
+            try:
+                if remote.frames % supervisor.hop == 0:
+                    supervisor.attend()
+            except Exception as error:  # the take is worth more than the estimate
+                supervisor.failure = supervisor.failure or error
 
     def send_orders(self) -> None:
         with self._lock:
@@ -145,28 +180,19 @@ class LiveProcessor(StreamProcessor):
                 self._remote.send()
 
     def take_back(self) -> None:
-        """Once the engine is closed, leave the real kernel as the supervisor last saw it."""
+        """Once the engine is closed, bring the filter up to date with every order."""
         with self._lock:
-            remote, kernel = self._remote, self._lent
+            remote = self._remote
             assert remote is not None
-            kernel.load_weights(remote.read_weights(), remote.delay)
-            kernel.steer(self._supervisor.steering.settings())
-            kernel.adapting = remote.adapting
-            kernel.tape[:, : remote.tape.shape[1]] = remote.tape
-            self._kernel, self._remote = self._supervisor.look_ahead_by(1, kernel), None
-
-    @classmethod
-    def taking_over(cls, processor: StreamProcessor) -> Self:
-        """One that goes on where `processor` stands, which must not be used again."""
-        return cls._of(processor._stream)
+            self._engine.flush()
+            while remote.has_unsent:
+                remote.send()
+                self._engine.flush()
+            self._supervisor.filter, self._remote = self.native, None
+            self._supervisor.realtime = False
+            self._supervisor.set_adapting(remote.adapting)
 
     def reset(self) -> None:
         """Forget the path. The stream goes on, and so do its counts."""
         with self._lock:
-            old, frames = self._supervisor, self._kernel.counters[0]
-            ahead = old.follower.ahead if old.follower else 1
-            self._supervisor = Supervisor(old.config, frame=frames - frames % old.hop, ahead=ahead)
-            self._supervisor.history = old.history  # what has been played is still ringing
-            old.history.add_gap(old.history.audio.first, frames - frames % old.hop)
-            self._supervisor.start(self._kernel)
-            self._kernel.adapting = True
+            self._supervisor.restart()

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from .._engine import Engine
 from ..errors import DeviceError
 from ..interrupts import undisturbed
-from ..metrics import Counters, Signal
+from ..metrics import Signal
+from ..supervisor.filtering import Status
 from .device_stream import DeviceStream
 from .playback import Samples
 from .processor import LiveProcessor, Report
@@ -20,14 +21,12 @@ _FADE_SECONDS = 0.1
 _POLL_SECONDS = 0.004
 _STALL_SECONDS = 1.5
 _RING_SECONDS = 4.0
-_RING_BYTES = 1 << 27
 _READER_BACKLOG_SECONDS = 10.0
-_SUPERVISOR_BACKLOG_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class LiveBlock:
-    """One hop of a live stream (43 ms at 48 kHz, 16 to 64 ms at 16 kHz), for the reader to keep."""
+    """One hop of a live stream (21 or 43 ms at 48 kHz), for the reader to keep."""
 
     start: int
     """Its first frame, counted as `metrics.frames` is. It jumps where frames were dropped."""
@@ -51,11 +50,11 @@ class LiveStatus:
     callback_load: float
     """The share of their period within which 99% of callbacks finished."""
     realtime_factor: float
-    """Seconds of audio per second of work, in the callback and the supervisor together."""
+    """Seconds of audio per second of work, in the callback, the supervisor and the worker."""
     xruns_known: bool = True
     """False where the host API flags none, so that an `xruns` of 0 says nothing."""
     stalls: int = 0
-    """Hops in which the estimate lacked the filter's tail, because the supervisor was late."""
+    """Always 0: the callback runs the whole filter, so it cannot lack its tail."""
 
 
 class Pump:
@@ -69,30 +68,25 @@ class Pump:
         duration: float | None,
     ) -> None:
         self._wiring, self._processor = wiring, processor
-        hops_per_second = wiring.samplerate / processor.kernel.tape.shape[1]
-        report_bytes = processor.kernel.read_weights().nbytes
-        ring = min(round(_RING_SECONDS * hops_per_second), _RING_BYTES // report_bytes)
+        hops_per_second = wiring.samplerate / processor.native.tape.shape[1]
         self._fade_frames = round(_FADE_SECONDS * wiring.samplerate) if wiring.output else 0
         self._engine = Engine(
-            processor.kernel,
+            processor.native,
             samplerate=wiring.samplerate,
             outputs=wiring.outputs,
             reference_channel=wiring.reference_channel and wiring.reference_channel - 1,
             observed_channel=wiring.observed_channel - 1,
             playback=playback,
             fade_frames=self._fade_frames,
-            backlog=ring,
+            backlog=round(_RING_SECONDS * hops_per_second),
         )
         if duration is not None:
             self._engine.end = round(min(duration * wiring.samplerate, self._engine.end))
 
-        self._delivered = Counters(*processor.kernel.counters)
-        self._earlier_stalls = self._delivered.stalls
+        self._delivered = Status.of(processor.native.status()).counters
         self._unread: deque[LiveBlock] = deque()
         self._most_unread = round(_READER_BACKLOG_SECONDS * hops_per_second)
         self._unread_dropped = 0
-        self._unsupervised: deque[Report] = deque()
-        self._most_unsupervised = round(_SUPERVISOR_BACKLOG_SECONDS * hops_per_second)
         self._supervisor_seconds = 0.0
         self._changed = threading.Condition()
         self.started = self._ended = False
@@ -144,21 +138,20 @@ class Pump:
         self.raise_failure()
 
     def raise_failure(self) -> None:
-        """Raise what ended the stream early, if anything did, but only once."""
+        """Raise what ended the stream early, or else what failed in estimation, but only once."""
         failure, self._failure = self._failure, None
         if failure:
             raise failure
 
     def status(self) -> LiveStatus:
         engine = self._engine
-        busy = engine.busy_seconds + self._supervisor_seconds
+        busy = engine.busy_seconds + self._supervisor_seconds + self._processor.worker_seconds
         return LiveStatus(
             xruns=engine.xruns,
             dropped_frames=engine.dropped_frames + self._unread_dropped,
             callback_load=engine.load(0.99),
             realtime_factor=engine.frames / self._wiring.samplerate / busy if busy else 0.0,
             xruns_known=bool(engine.xruns) or self._wiring.input.flags_xruns,
-            stalls=self._delivered.stalls - self._earlier_stalls,
         )
 
     def _end(self) -> None:
@@ -179,6 +172,7 @@ class Pump:
         except Exception as error:  # it belongs to the reader's thread
             self._failure = error
         patience = 0.3 if self._failure else 3
+        self._failure = self._failure or self._processor.failure
         with self._changed:
             self._ended = True
             self._changed.notify_all()
@@ -194,11 +188,8 @@ class Pump:
         frames, stalled, looked = 0, 0.0, time.monotonic()
         while engine.frames < engine.end:
             self._collect()
-            if self._unsupervised:
-                self._supervise_oldest()
-            else:
-                time.sleep(_POLL_SECONDS)
             self._processor.send_orders()
+            time.sleep(_POLL_SECONDS)
 
             # A long wait between two looks means that this process was held up, not the device.
             now = time.monotonic()
@@ -216,25 +207,22 @@ class Pump:
             self._collect()  # which makes room for the unfinished hop
             self._engine.flush()
             self._collect()
-            while self._unsupervised:
-                self._supervise_oldest()
         finally:
             self._processor.take_back()
 
     def _collect(self) -> None:
         while taken := self._engine.take():
-            report = Report(taken[0], taken[1], Counters(*taken[2]), *taken[3:])
+            report = Report(*taken)
             self._deliver(report)
-            # Steering from the distant past does harm, so a late supervisor starts afresh from now.
-            if len(self._unsupervised) >= self._most_unsupervised:
-                self._unsupervised.clear()
-            self._unsupervised.append(report)
+            began = time.thread_time()
+            self._processor.supervise(report)
+            self._supervisor_seconds += time.thread_time() - began
 
     def _deliver(self, report: Report) -> None:
         signals = report.signals.copy()
         reference = signals[0] if self._wiring.references == 1 else signals[:2].T.copy()
         observed, residual, estimate = signals[-3:]
-        before, now, frames = self._delivered, report.counters, len(reference)
+        before, now, frames = self._delivered, Status.of(report.status).counters, len(reference)
         # After a gap the counters cover the lost hops too.
         updates = (now.updates - before.updates) * frames // (now.frames - before.frames)
         block = LiveBlock(now.frames - frames, reference, observed, estimate, residual, updates)
@@ -244,8 +232,3 @@ class Pump:
                 self._unread_dropped += len(self._unread.popleft().reference)
             self._unread.append(block)
             self._changed.notify_all()
-
-    def _supervise_oldest(self) -> None:
-        began = time.thread_time()
-        self._processor.supervise(self._unsupervised.popleft())
-        self._supervisor_seconds += time.thread_time() - began

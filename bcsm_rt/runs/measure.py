@@ -47,7 +47,9 @@ def measure(
     first = array_recording("reference", reference, samplerate)
     second = array_recording("observed", observed, samplerate)
     pair = Pair(first, second, reference_channel, observed_channel, warn)
-    run = run_pair(pair, options, warn, OutputRequest(), silence_error=SettingError)
+    run = run_pair(
+        pair, options, warn, OutputRequest(), silence_error=SettingError, only_measures=True
+    )
     if run.was_interrupted:
         raise KeyboardInterrupt
     return run.measurement

@@ -76,6 +76,13 @@ def finite(array: Any) -> Any:
     return np.nan_to_num(array, False, 0, 0, 0) if array.dtype.kind in "fc" else array
 
 
+def check_finite(state: State) -> None:
+    """For an older format, of which not every key is read."""
+    for key, array in state.items():
+        if array.dtype.kind in "fc" and not np.isfinite(array).all():
+            raise ValueError(f"{key} is not finite")
+
+
 class Reader:
     """Takes arrays out of a state, and raises ValueError for any that is missing or wrong.
 
@@ -110,10 +117,10 @@ class Reader:
             raise ValueError(f"{key} is negative or out of range")
         return found.astype(spec.dtype) if axes else found.item()
 
-    def like(self, key: str, example: Any) -> Any:
-        """An array of the type and shape of another."""
+    def like(self, key: str, example: Any, low: int = 0) -> Any:
+        """An array of the type and shape of another. `low` is the least that an integer may be."""
         shape = " ".join(map(str, example.shape))
-        limits = (0, _MAX_COUNT) if example.dtype.kind == "i" else _UNLIMITED
+        limits = (low, _MAX_COUNT) if example.dtype.kind == "i" else _UNLIMITED
         return np.asarray(self.value(key, Value("", example.dtype.type, shape, limits=limits)))
 
     def record(self, key: str, spec: Record, existing: object = None) -> Any:
@@ -141,6 +148,9 @@ class Reader:
                     owner, attribute, self.record(prefix + name, spec, getattr(owner, attribute))
                 )
         return target
+
+    def skip(self, prefix: str) -> None:
+        self._state = {key: a for key, a in self._state.items() if not key.startswith(prefix)}
 
     def finish(self) -> None:
         if self._state:

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 
 from ..errors import StateError
 from ..staging import staged
+from .size import SIZING_KEYS, check_size
 
 State = dict[str, NDArray[Any]]
 
 FORMAT = "bcsm-rt state"
 VERSION = 3
 
-# Several times what the largest settings need.
-_MAX_BYTES = 1 << 31
+# No array that the settings are read from has more bytes than this.
+_MOST_SETTING_BYTES = 1 << 16
 # Under NumPy 2.0 and 2.1, version 1 stored a keyword as if it were an array.
 _NOT_STATE = {"format", "allow_pickle"}
 
@@ -34,7 +35,10 @@ def write_state(path: str | os.PathLike[str], state: State) -> None:
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
-    """The arrays of a state file, in the layout of its own version."""
+    """The arrays of a state file, in the layout of its own version.
+
+    None but the settings is unpacked until the headers show that all fit those settings.
+    """
     try:
         file = open(path, "rb")  # noqa: PTH123, SIM115
     except OSError as error:
@@ -44,10 +48,13 @@ def read_state(path: str | os.PathLike[str]) -> State:
             raise StateError(f"{path} is not a bcsm-rt state file")
         with zipfile.ZipFile(file) as archive:
             _check_format(path, archive)
-            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                raise ValueError("it is larger than any state can be")
-            names = {name.removesuffix(".npy") for name in archive.namelist()}
-            return {name: _read_array(archive, name) for name in names - _NOT_STATE}
+            members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
+            check_size(
+                members, {name: _read_array(archive, name) for name in SIZING_KEYS & {*members}}
+            )
+            return {
+                name: _read_array(archive, name, math.inf) for name in members.keys() - _NOT_STATE
+            }
 
 
 @contextmanager
@@ -80,14 +87,16 @@ def check_version(source: object, version: int) -> None:
         raise ValueError(f"there is no format version {version}")
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+def _read_array(
+    archive: zipfile.ZipFile, name: str, most: float = _MOST_SETTING_BYTES
+) -> NDArray[Any]:
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as stream:
         npy.read_magic(stream)
         shape, _, dtype = npy.read_array_header_1_0(stream)
         # The header is checked against the member's size before it decides an allocation.
         size = stream.tell() + math.prod(shape) * dtype.itemsize
-        if dtype.hasobject or size != member.file_size or size > _MAX_BYTES:
+        if dtype.hasobject or size != member.file_size or size > most:
             raise ValueError(f"{name} is not the plain array that its header describes")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)

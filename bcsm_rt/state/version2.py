@@ -1,4 +1,7 @@
-"""Opens format version 2, which had no shadow filter, another combiner, and stretches for gaps."""
+"""Turns the arrays of format version 2 into a model and audio of version 3.
+
+Version 2 had the same `path.*` keys, but no checkpoint: its other keys were the filter's insides.
+"""
 
 from dataclasses import replace
 
@@ -6,138 +9,139 @@ import numpy as np
 
 from .._kernel import Kernel
 from ..config import Config
+from ..supervisor import fft
+from ..supervisor.alignment.clock import delayed
+from ..supervisor.arrays import Array, power_of_two, rewindowed
 from ..supervisor.history import Audio
-from ..supervisor.job import finished
-from ..supervisor.steering.changes import ChangeDetector
-from ..supervisor.steering.combiner import Combiner
+from ..supervisor.knowledge import Knowledge
+from ..supervisor.report import reported_delay
 from ..supervisor.study import Study
-from ..supervisor.supervisor import Stream, hop_for
-from .fields import Reader, Value, count, flag, frame, level, written
-from .file import VERSION, State
-from .schema import CHANGES, COMBINER, configured, decoded
+from .checkpoint import fill_kernel
+from .fields import Reader, Value, check_finite, count, frame, written
+from .file import State
+from .model import LAG, PATH, read_path, reader_of, written_audio, written_counts
 
-_RENAMED = {
-    "steering.tracker.steady_weights": "steering.kalman.solved_weights",
-    "steering.tracker.": "steering.kalman.",
-    "steering.partitions.steady": "steering.partitions.solved",
-    "steering.partitions.doubt": "steering.partitions.solved_variance",
-}
-_REPLACED = (
-    *("kernel.envelope", "open_since", "before_gap", "steering.choice.", "steering.loudness"),
-    *("steering.tracker_share_in_tail", "steering.last_tail", "steering.sound_until"),
-    *("steering.doubted_until", "steering.displaced", "steering.has_worked"),
+_SCHEDULE = ("path.solved_frames", "path.search_due", "path.revision_due")
+_DROPPED = (
+    *("alarm.", "audio.", "before_gap", "next_path", "open_since", "steering.", *_SCHEDULE),
+    *("kernel.envelope", "kernel.stall", "kernel.fade", "kernel.tail", "kernel.first_tail_hop"),
+    "kernel.last_tail",
 )
 _SHARE = Value("", limits=(0, 1))
+_UNIT = Value("", limits=(1e-40, 1e40))
+_MARGIN, _MOST_HOPS_AHEAD = 16, 4
 
 
-def migrated(state: State) -> Stream:
-    """The filter in effect stays the same. What judged it starts afresh."""
-    config = configured(dict(state))
-    reader, new = Reader(state, rows=config.references + 1), {}
-    reader.value("kernel.envelope", Value(""))
-    for key, array in state.items():
-        if not key.startswith(_REPLACED):
-            old = next((old for old in _RENAMED if key.startswith(old)), "")
-            new[key.replace(old, _RENAMED.get(old, ""), 1)] = array
-    new["version"] = np.array(VERSION)
-    if "audio" not in reader:
-        return decoded(new)
+def migrated(state: State) -> State:
+    check_finite(state)
+    state = state | {"path.last_step": np.array(0)}
+    reader, config = reader_of(state)
+    new = {key: array for key, array in state.items() if not key.startswith(_DROPPED)}
+    new["realtime"] = np.array(False)
+    if not config.is_tracked:
+        return new
 
-    new |= _steering(reader, config)
-    if config.steered:
-        new |= _shadow_kernel(reader, config, state)
-    stretches = _stretches(reader)
-    open_since = reader.value("open_since", frame("", optional=True))
-    new |= _gaps(stretches, open_since, reader.value("adapted_until", frame("")))
-    stream = decoded(new)
+    known = read_path(reader, "path", config)
+    adapted_until = reader.value("adapted_until", frame(""))
+    hop = _hop(config)
+    tape = reader.like("kernel.tape", np.zeros((config.references + 2, hop), config.dtype))
+    stretches = _stretches(reader, config)
+    audio, gap_since = _audio(reader, config, tape, stretches, adapted_until)
     # Only the last stretch is kept now, so any that the history has lost is gathered at once.
-    supervisor = stream.supervisor
-    for audio in stretches[:-1]:
-        if supervisor.known.cursor < Study(config, supervisor.history.audio).oldest(
-            supervisor.known
-        ):
-            supervisor.known = finished(
-                Study(config, audio).gather(supervisor.known, all_of_it=True)
-            )
-    return stream
+    with np.errstate(all="ignore"):
+        for stretch in stretches[:-1]:
+            if known.cursor < Study(config, audio).oldest(known):
+                known = Study(config, stretch).gather(known, all_of_it=True)
+    new |= written(known, PATH, "path.") | written_audio("audio", audio)
+    if known.begin is None:
+        new.pop("path.sums_first_frame", None)
+    if stretches:
+        new |= written_audio("before_gap", stretches[-1])
+    if gap_since is not None:
+        new["gap_since"] = np.array(gap_since)
+    if not config.steered:
+        return new
+    new = {key: array for key, array in new.items() if not key.startswith("kernel.")}
+    return new | _filter_in_effect(Reader(state), config, known, adapted_until)
 
 
-def _steering(reader: Reader, config: Config) -> State:
-    """Its estimate was trust·(s + share·(k − s)), which is g·s + a·(k − g·s)."""
-    trust = reader.value("steering.choice.trust", _SHARE)
-    a = trust * reader.value("steering.tracker_share_in_tail", _SHARE)
-    combiner, changes = Combiner(1.0), ChangeDetector(hop_for(config), config.samplerate)
-    if "path.guide" in reader:
-        combiner.trust_solved()
-        combiner.gain = (trust - a) / (1 - a) if a < 1 else 1.0
-    combiner.kalman_share, combiner.covariance, combiner.spread = a, a, 1.0
-    changes.fitted_until = reader.value("steering.sound_until", frame(""))
-    changes.has_worked = reader.value("steering.has_worked", flag(""))
-    changes.is_proven = changes.has_worked and "path.guide" in reader
-    return (
-        written(combiner, COMBINER, "steering.combiner.")
-        | written(changes, CHANGES, "steering.changes.")
-        | {"steering.kalman_is_lost": np.array(False)}
+def _hop(config: Config) -> int:
+    seconds = 0.04 if not config.steered else 0.03 if config.samplerate > 16_000 else 0.016
+    return power_of_two(max(seconds * config.samplerate, 256))
+
+
+def _filter_in_effect(
+    reader: Reader, config: Config, known: Knowledge, adapted_until: int
+) -> State:
+    """Its kernel held the head. The tail was trust·(s + share·(k − s)), of solved and Kalman."""
+    hop, shape = _hop(config), f"{config.references} {known.taps}"
+    head = hop * reader.value(
+        "steering.hops_ahead", Value("", np.int64, limits=(1, _MOST_HOPS_AHEAD))
     )
+    taps = head + 2 * _MARGIN if config.chooses_taps or config.taps > head else config.taps
+    kernel = Kernel(taps, config.max_delay, "unbiased", config.dtype, hop, config.references)
+    fill_kernel(reader, kernel)
+    lead = reader.value("lead", LAG)
+    lag = lead + reported_delay(config, known, adapted_until, lead)
+    weights = rewindowed(kernel.read_weights(), lag - kernel.delay, known.taps)
+    if known.taps > head:
+        solved = reader.value("steering.tracker.steady_weights", Value("", shape=shape))
+        share = reader.value("steering.tracker_share_in_tail", _SHARE)
+        mixed = solved + share * (_kalman_weights(reader, config, known.taps) - solved)
+        tail = reader.value("steering.choice.trust", _SHARE) * mixed[:, head:]
+        clock = known.clock.of_tap(reader.value("steering.skipped_taps", count("")) + head)
+        weights += delayed(
+            tail, clock.lag_at(adapted_until + hop // 2) - lag, clock.slope, known.taps
+        )
+
+    numbers = 0, 1 if config.references == 2 else None, config.references
+    offsets = [
+        0 if n is None else reader.value(f"steering.offset{n}.value", Value("")) for n in numbers
+    ]
+    model = {"weights": weights, "weights_lag": np.array(lag), "offsets": np.array(offsets, float)}
+    return model | written_counts(kernel)
 
 
-def _shadow_kernel(reader: Reader, config: Config, state: State) -> State:
-    """The old kernel's weights become the foreground's and the shadow's."""
-    taps = (
-        Reader(state)
-        .value("kernel.weights", Value("", np.dtype(config.dtype).type, "r t"))
-        .shape[1]
+def _kalman_weights(reader: Reader, config: Config, taps: int) -> Array:
+    hop = _hop(config)
+    shape = f"{config.references} {-(-taps // hop)} {hop + 1}"
+    spectra = reader.value("steering.partitions.weights", Value("", np.complex64, shape))
+    observed, reference = (
+        reader.value(f"steering.tracker.{name}_unit", _UNIT) for name in ("observed", "reference")
     )
-    slide = reader.value("extra_reach", Value("", np.int64, limits=(0, 1 << 24)))
-    shape = taps, replace(config, slide=slide).max_delay
-    old, new = (
-        Kernel(*shape, rule, config.dtype, hop_for(config), config.references)
-        for rule in ("unbiased", "shadow")
-    )
-    fresh = old.export_state()
-    old.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in fresh})
-    new.import_state(new.export_state() | old.export_state())
-    new.load_weights(old.read_weights(), old.delay)
-    handover = {
-        "last_tail": reader.value("steering.last_tail", Value("")),
-        "noise_var": reader.value("path.reference_noise.white", level("")),
-        "kernel_advantage": 0.0,
-        "led_frames": 0,
-        "is_steady": False,
-    }
-    return {f"kernel.{name}": array for name, array in new.export_state().items()} | {
-        f"steering.handover.{name}": np.array(value) for name, value in handover.items()
-    }
+    scaled = fft.irfft(spectra, hop).reshape(config.references, -1)[:, :taps]
+    weights: Array = scaled * np.float64(observed / reference)
+    return weights
 
 
-def _stretches(reader: Reader) -> list[Audio]:
+def _samples(reader: Reader, config: Config, key: str) -> Audio:
+    samples = reader.value(f"{key}.samples", Value("", np.float32, f"{config.references + 1} any"))
+    return Audio.of(samples, reader.value(f"{key}.first", count("")))
+
+
+def _stretches(reader: Reader, config: Config) -> list[Audio]:
     """The audio from before each gap, with a gap up to where it was usable from."""
     stretches: list[Audio] = []
     while (key := f"before_gap{len(stretches)}") in reader:
-        samples = reader.value(f"{key}.samples", Value("", np.float32, "rows any"))
-        audio = Audio.of(samples, reader.value(f"{key}.first", count("")))
-        since, stop = (
-            stretches[-1].end if stretches else 0,
-            reader.value(f"{key}.usable_from", frame("")),
-        )
-        earlier = stretches[-1].gaps if stretches else ()
-        stretches.append(replace(audio, gaps=(*earlier, (since, stop))))
+        since, earlier = (stretches[-1].end, stretches[-1].gaps) if stretches else (0, ())
+        gap = since, reader.value(f"{key}.usable_from", frame(""))
+        stretches.append(replace(_samples(reader, config, key), gaps=(*earlier, gap)))
     return stretches
 
 
-def _gaps(stretches: list[Audio], open_since: int | None, adapted_until: int) -> State:
-    state: State = {}
-    gaps: tuple[tuple[int, int], ...] = ()
-    since = 0 if open_since is not None else adapted_until
-    if stretches:
-        last = stretches[-1]
-        gaps, since = last.gaps, last.end
-        state = {
-            "before_gap.samples": last.pages[0],
-            "before_gap.first": np.array(last.first),
-            "before_gap.gaps": np.array(gaps),
-        }
-    if open_since is None:
-        state["gap_since"] = np.array(since)
-    closed = [*gaps] if open_since is None else [*gaps, (since, open_since)]
-    return state | {"audio.gaps": np.array(closed, np.int64).reshape(-1, 2)}
+def _audio(
+    reader: Reader, config: Config, tape: Array, stretches: list[Audio], adapted_until: int
+) -> tuple[Audio, int | None]:
+    """The history with the hop in progress, and where any gap began that is still open."""
+    history = _samples(reader, config, "audio")
+    part = reader.value("kernel.frames", count("")) - history.end
+    samples = history.pages[0]
+    if 0 < part < tape.shape[1]:
+        samples = np.concatenate([samples, tape[:-1, :part]], axis=1, dtype=np.float32)
+    audio = Audio.of(samples, history.first)
+    gaps = stretches[-1].gaps if stretches else ()
+    resumed_at = reader.value("open_since", frame("", optional=True))
+    if resumed_at is None:
+        return replace(audio, gaps=gaps), stretches[-1].end if stretches else adapted_until
+    last_gap = (stretches[-1].end if stretches else 0, resumed_at)
+    return replace(audio, gaps=(*gaps, last_gap)), None

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from .. import _scans
+from . import fft
 from .arrays import Array, Floats, Spectra, power_of_two
 
 _FRAME_SECONDS = 0.03
@@ -35,7 +35,7 @@ class Framing:
         return cells
 
     def synthesise(self, cells: Spectra) -> Floats:
-        frames = fft.irfft(cells, self.frame)
+        frames = fft.irfft(cells)
         frames *= self.window
         return self.overlapped(frames)
 
@@ -49,20 +49,19 @@ class Framing:
     def lags(self, density: Array, count: int) -> Array:
         """Lags 0 to count − 1 of the correlations that have these densities in these frames."""
         lags = np.zeros((len(density), count))
-        lags[:, : self.frame] = (fft.irfft(density, self.frame) * self._overlap)[:, :count]
+        lags[:, : self.frame] = (fft.irfft(density) * self._overlap)[:, :count]
         return lags
 
     def fine_size(self, at_least: int) -> int:
         """The length of a quick transform that has a whole number of frequencies to a bin."""
-        return self.frame * int(fft.next_fast_len(-(-at_least // self.frame), real=True))
+        return fft.quick_size(at_least, self.frame)
 
     def coarse(self, fine: NDArray[Any]) -> Array:
         """By bin, the mean of a spectrum from a transform of `fine_size`."""
         each = (fine.shape[-1] - 1) // self.stride
-        starts = np.maximum(np.arange(self.bins) * each - each // 2, 0)
-        means: Array = np.add.reduceat(fine, starts, axis=-1) / np.diff(
-            starts, append=fine.shape[-1]
-        )
+        edges = np.arange(self.bins + 1) * each - each // 2
+        edges[0], edges[-1] = 0, fine.shape[-1]
+        means: Array = np.add.reduceat(fine, edges[:-1], axis=-1) / (edges[1:] - edges[:-1])
         return means
 
     def fine(self, by_bin: NDArray[Any], size: int) -> NDArray[Any]:

@@ -62,6 +62,8 @@ class Knowledge:
     """Where the next frame of the sums starts."""
     begin: int | None
     """Where their audio began, so that they can be gathered again; None if it has gaps."""
+    last_step: int
+    """The frame of the last jump in delay or step in gain. Earlier audio is of no more use."""
     background: Background
     gains: Array
     """For the latest groups of frames, as in `Departures`, and then the frame of each."""
@@ -82,7 +84,7 @@ class Knowledge:
     def initial(cls, config: Config, frame: int = 0) -> "Knowledge":
         framing = framing_for(config.samplerate)
         shape, told = (config.references, framing.bins), config.reference_noise_var
-        guide = None
+        guide, first_search = None, frame + config.samplerate // 4
         if config.initial_weights is not None:
             guide = Guide.trusted(config.initial_weights.reshape(config.taps, -1).T, framing)
         return cls(
@@ -95,6 +97,7 @@ class Knowledge:
             sums=Sums.empty(config.references, config.taps, framing.bins),
             cursor=frame - framing.stride,
             begin=frame - framing.stride,
+            last_step=0,
             background=Background.empty(framing.bins),
             gains=np.zeros((0, 5)),
             evidence=NoiseEvidence.empty(*shape),
@@ -105,8 +108,8 @@ class Knowledge:
             guide=guide,
             solution=None,
             solved_frames=0,
-            search_due=frame + config.samplerate // 4,
-            revision_due=frame if guide is None else frame + guide.frames,
+            search_due=first_search,
+            revision_due=first_search if guide is None else frame + guide.frames,
         )
 
     @property

@@ -51,9 +51,15 @@ def placed(
             first = onset_of(seen.profile) - min(round(_AHEAD_SECONDS * rate), taps // 4)
             first = max(first, zero) if starts_from(seen.profile, zero) else first
         clock = seen.clock.moved(max(first, zero) if causal else first)
+    is_first, is_moved = not known.sighted, not clock.is_same(known.clock)
     known = replace(known, sighted=True, backwards=False, drift=_drift(seen, clock, start))
-    if clock.is_same(known.clock) and taps == known.taps:
+    if not is_moved and taps == known.taps:
         return known
+    if is_first and is_moved:
+        # The noise was told from the signal by weights that were not on the path.
+        fresh = Knowledge.initial(config, max(start, 0))
+        known = replace(known, evidence=fresh.evidence, evidence_end=fresh.evidence_end)
+        known = replace(known, noise=fresh.noise)
     known = replace(known, clock=clock, guide=None, solution=None, gains=known.gains[:0])
     return known.gathering_from(max(start, study.oldest(known, taps)), taps)
 
@@ -104,7 +110,7 @@ def resized(known: Knowledge, study: Study, *, more_to_come: bool) -> Knowledge:
 
 def _grown(known: Knowledge, study: Study, first: int, taps: int) -> Knowledge:
     assert known.guide is not None
-    begin = max(study.oldest(known), known.begin or 0)
+    begin = max(study.oldest(known), known.begin or 0, known.last_step)
     taps = min(taps, _longest(study.end(known) - begin))
     if taps <= known.taps or (not first and taps < min(_SPARE * known.taps, MAX_TAPS)):
         return known

@@ -108,6 +108,26 @@ class Report:
         )
 
 
+def reported_delay(config: Config, known: Knowledge, frame: int, lead: int) -> int:
+    """The lag of the first tap at this frame, for a reference that is fed `lead` samples early."""
+    first_tap, guide, solution = (
+        round(known.clock.lag_at(frame)) - lead,
+        known.guide,
+        known.solution,
+    )
+    if config.delay != "auto":
+        # A drifting path slides along the taps, and moves the delay only if it would slide off.
+        if not config.steered or solution is None:
+            return config.delay - lead
+        earliest = first_tap - max(known.taps - solution.end, 0)
+        latest = first_tap + min(max(solution.onset, 0), known.taps)
+        return min(max(config.delay - lead, earliest), latest)
+    if not config.steered:
+        return min(max(first_tap + lead, 0), config.max_delay) - lead
+    # Taps before lag 0 that hold nothing are no reason to say that the observed signal leads.
+    return 0 if guide is not None and first_tap < 0 <= first_tap + guide.onset else first_tap
+
+
 def by_column(rows: Array, dtype: str) -> Signal:
     """As users see it: a vector for one reference, and a column each for two."""
     return rows[0].astype(dtype) if len(rows) == 1 else rows.T.astype(dtype, order="C")

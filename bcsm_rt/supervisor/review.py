@@ -12,7 +12,6 @@ from .alignment.jumps import find_jump
 from .alignment.search import Sighting, search
 from .framing import Framing
 from .history import Audio
-from .job import Work
 from .knowledge import Absence, Alarm, Knowledge
 from .placing import placed, resized
 from .study import GUIDING, READING, Study, block_frames
@@ -27,6 +26,12 @@ _RETURNED_SECONDS = 0.25
 # A step in gain is dated only to within this, and the audio around it is left out.
 _STEP_SECONDS = 0.15
 NEVER = 1 << 55
+# A solve from fewer lengths of audio is no better than the Kalman filter, and slow to converge.
+_FIRST_LENGTHS = 3
+# Weights are good if a solve explains less than this share of what they left, and this of it all.
+_SETTLED_CORRECTION, _SETTLED_FIT = 0.1, 0.99
+# What a solve costs for each tap, and what any review costs, in samples that are gathered.
+_SAMPLES_A_TAP, _LEAST_SAMPLES = 8, 20_000
 # The sums are solved again when they have grown by half, or by this much.
 _SOLVE_SECONDS, _SOLVE_LENGTHS, _NOISY_SOLVE_LENGTHS = 10, 16, 32
 
@@ -52,23 +57,37 @@ def next_review(known: Knowledge, framing: Framing) -> int:
     return min(block_end, known.search_due, known.revision_due)
 
 
-def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) -> Work[Knowledge]:
+def review_size(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) -> int:
+    """About how many samples `review` will work through, counting a solve as so many a tap."""
+    now, rate, taps = heard.audio.end, config.samplerate, known.taps
+    if alarm is not None and not alarm.outdone and alarm.gain is None and now - alarm.since < rate:
+        return config.references * (rate // 2 + 2 * taps)  # it only looks for a jump
+    first = known.begin if now >= known.revision_due and known.begin is not None else known.cursor
+    samples = now - max(first, heard.audio.first) + _SAMPLES_A_TAP * taps + _LEAST_SAMPLES
+    if now >= known.search_due or alarm is not None:
+        samples += min(now - heard.audio.first, _SEARCHED_SECONDS * rate)
+    return config.references * samples
+
+
+# Wild audio may overflow. Results are checked for that, and need no warning.
+@np.errstate(all="ignore")
+def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) -> Knowledge:
     audio, now, rate = heard.audio, heard.audio.end, config.samplerate
     start, absence = max(now - _SEARCHED_SECONDS * rate, audio.first), heard.absence
     returned = now - round(_RETURNED_SECONDS * rate)
     if alarm is not None and alarm.displaced:
-        jumped = yield from _after_jump(config, known, audio, alarm)
+        jumped = _after_jump(config, known, audio, alarm)
         if jumped is not None:
             return jumped
-    known = yield from _caught_up(config, known, heard)
+    known = _caught_up(config, known, heard)
     study, whole = heard.study(config), Study(config, audio)
     if alarm is not None:
         start = max(start, alarm.since)
         if alarm.gain is not None:
-            return (yield from _after_gain_step(config, known, audio, alarm.since, alarm.gain))
+            return _after_gain_step(config, known, audio, alarm.since, alarm.gain)
         if alarm.outdone:
             # The audio in doubt may show that only the gain has moved.
-            doubted = yield from whole.gather(known, all_of_it=True)
+            doubted = whole.gather(known, all_of_it=True)
             since = alarm.since if absence is None else returned
             known = _forgotten(config, replace(known, gains=doubted.gains), since, now)
             study, start, absence = whole, max(start, since), None
@@ -79,7 +98,7 @@ def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) 
 
     if now >= known.search_due:
         start = start if absence is None else max(start, absence.wholly_since)
-        seen = yield from _sighting(config, known, audio, range(start, now))
+        seen = _sighting(config, known, audio, range(start, now))
         if absence is not None and now - start < rate:
             seen = None  # the old path's echo may still have been ringing
         if seen is not None and absence is not None:
@@ -87,11 +106,13 @@ def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) 
             known = _forgotten(config, known, returned, now)
             study, start, absence = whole, returned, None
         known = _searched(study, known, seen, start)
+    if now >= known.revision_due and _is_settled(known):
+        known = replace(known, revision_due=now + known.sums.frames)
     if now >= known.revision_due:
-        return (yield from _revised(study, known))
+        return _revised(study, known)
     # What precedes a mute must be gathered before the history lets go of it.
     muted = absence is not None and now - absence.since > rate
-    known = yield from study.gather(known, all_of_it=muted)
+    known = study.gather(known, all_of_it=muted)
     growth = min(known.solved_frames // 2, max(_SOLVE_SECONDS * rate, _SOLVE_LENGTHS * known.taps))
     tolerance = GUIDING
     if config.steered and known.noise.density.any():
@@ -99,18 +120,19 @@ def review(config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None) 
         # seconds that excite them can teach more than all before.
         growth, tolerance = min(growth, _NOISY_SOLVE_LENGTHS * known.taps), READING
     if known.sums.frames > known.solved_frames + growth:
-        known = _resized(study, (yield from study.solve(known, tolerance)))
+        known = _resized(study, study.solve(known, tolerance))
     return known
 
 
-def reading(config: Config, known: Knowledge, heard: Heard) -> Work[Knowledge]:
+@np.errstate(all="ignore")
+def reading(config: Config, known: Knowledge, heard: Heard) -> Knowledge:
     """With the solution of all the audio so far, for the same taps."""
     study = heard.study(config)
-    known = yield from study.gather((yield from _caught_up(config, known, heard)), all_of_it=False)
-    return (yield from study.solve(replace(known, solution=None), READING))
+    known = study.gather(_caught_up(config, known, heard), all_of_it=False)
+    return study.solve(replace(known, solution=None), READING)
 
 
-def _caught_up(config: Config, known: Knowledge, heard: Heard) -> Work[Knowledge]:
+def _caught_up(config: Config, known: Knowledge, heard: Heard) -> Knowledge:
     """With the audio gathered that precedes a long gap or a jump. Sums do not begin in a gap."""
     for start, stop in heard.audio.gaps:
         if not known.sums.frames and start <= max(known.cursor, 0) < stop:
@@ -119,14 +141,15 @@ def _caught_up(config: Config, known: Knowledge, heard: Heard) -> Work[Knowledge
     if jump is not None:
         known = known.from_tap(-jump.samples)
     if heard.before_gap is not None and known.cursor < Study(config, heard.audio).oldest(known):
-        known = yield from Study(config, heard.before_gap).gather(known, all_of_it=True)
+        known = Study(config, heard.before_gap).gather(known, all_of_it=True)
     if jump is None:
         return known
-    known = yield from Study(config, heard.audio, jump.frame).gather(known, all_of_it=True)
+    known = Study(config, heard.audio, jump.frame).gather(known, all_of_it=True)
     return _skipping_to(replace(known.from_tap(jump.samples), last_jump=None), jump.frame)
 
 
 def _skipping_to(known: Knowledge, frame: int) -> Knowledge:
+    known = replace(known, last_step=max(frame, 0))
     if not known.sums.frames:
         return known.gathering_from(max(frame, known.cursor))
     return replace(known, cursor=max(frame, known.cursor), begin=None)
@@ -144,20 +167,18 @@ def _forgotten(config: Config, known: Knowledge, since: int, now: int) -> Knowle
 
 def _after_gain_step(
     config: Config, known: Knowledge, audio: Audio, frame: int, gain: float
-) -> Work[Knowledge]:
+) -> Knowledge:
     """With all that was learned before a step in gain, at about this frame, scaled to match."""
     margin = round(_STEP_SECONDS * config.samplerate)
-    known = yield from Study(config, audio, frame - margin).gather(known, all_of_it=True)
+    known = Study(config, audio, frame - margin).gather(known, all_of_it=True)
     return _skipping_to(known.scaled(gain), frame + margin)
 
 
-def _after_jump(
-    config: Config, known: Knowledge, audio: Audio, alarm: Alarm
-) -> Work[Knowledge | None]:
+def _after_jump(config: Config, known: Knowledge, audio: Audio, alarm: Alarm) -> Knowledge | None:
     """With the clock moved, if the delay has jumped. It gathers nothing, so as to be quick."""
     if known.guide is None or config.delay != "auto" or not known.sighted or known.last_jump:
         return None
-    jump = yield from find_jump(
+    jump = find_jump(
         audio, alarm.since, known.clock, known.guide.weights, config.lags, config.samplerate
     )
     # Until the drift is known, a small step may be no more than its slide.
@@ -172,13 +193,11 @@ def _after_jump(
     return replace(known.from_tap(jump.samples), jumps=jumps, last_jump=jump)
 
 
-def _sighting(
-    config: Config, known: Knowledge, audio: Audio, frames: range
-) -> Work[Sighting | None]:
+def _sighting(config: Config, known: Knowledge, audio: Audio, frames: range) -> Sighting | None:
     lags = config.lags
     if config.delay == "auto" and not known.sighted:
         lags = range(-round(_BACKWARDS_SECONDS * config.samplerate), lags.stop)
-    return (yield from search(audio, frames, lags, config.samplerate))
+    return search(audio, frames, lags, config.samplerate)
 
 
 def _searched(study: Study, known: Knowledge, seen: Sighting | None, start: int) -> Knowledge:
@@ -198,15 +217,26 @@ def _searched(study: Study, known: Knowledge, seen: Sighting | None, start: int)
     return replace(known, search_due=now + round(min(max(age / 2, rate / 4), longest)))
 
 
-def _revised(study: Study, known: Knowledge) -> Work[Knowledge]:
+def _is_settled(known: Knowledge) -> bool:
+    """Whether to gather the sums again would change next to nothing: the weights that they were
+    gathered by were good, and there is neither drift nor reference noise to know better."""
+    solution = known.solution
+    if solution is None or not known.sums.frames or known.begin is None:
+        return False
+    is_plain = known.drift is not None and not known.clock.slope and not known.noise.density.any()
+    is_good = solution.correction < _SETTLED_CORRECTION and solution.explained > _SETTLED_FIT
+    return is_plain and is_good
+
+
+def _revised(study: Study, known: Knowledge) -> Knowledge:
     """While all their audio is still held, sums are gathered anew each time that it doubles."""
     now = study.audio.end
     if known.begin is None or known.begin < study.oldest(known):
         return replace(known, revision_due=NEVER)
-    if now - known.begin < 2 * known.taps:
-        return replace(known, revision_due=known.begin + 2 * known.taps)
+    if now - known.begin < _FIRST_LENGTHS * known.taps:
+        return replace(known, revision_due=known.begin + _FIRST_LENGTHS * known.taps)
     guided = known.guide is not None
-    known = yield from study.revise(known, GUIDING)
+    known = study.revise(known, GUIDING)
     age = now - (now if known.begin is None else known.begin)
     known = replace(known, revision_due=now + max(age if guided else age // 2, study.framing.frame))
     return _resized(study, known) if guided else known

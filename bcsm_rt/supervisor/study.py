@@ -5,15 +5,14 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from ..config import Config
+from . import fft
 from .alignment.clock import REACH
 from .alignment.drift import DriftFit, Timing
 from .arrays import Array, inner, power
 from .framing import Framing, framing_for
 from .history import Audio
-from .job import Work
 from .knowledge import Knowledge
 from .noise.cells import GROUP
 from .noise.spectrum import estimate_noise
@@ -55,37 +54,35 @@ class Study:
         lag = max(math.ceil(known.clock.lag_at(self.audio.first)), 0)
         return self.audio.first + lag + REACH + (taps or known.taps)
 
-    def gather(self, known: Knowledge, *, all_of_it: bool) -> Work[Knowledge]:
+    def gather(self, known: Knowledge, *, all_of_it: bool) -> Knowledge:
         """Add the frames whose echo has been heard: whole blocks, or all, and follow the clock."""
-        known, timings = yield from self._gather(known, all_of_it)
+        known, timings = self._gather(known, all_of_it)
         if known.drift is None or not timings:
             return known
         return _clocked(known, known.drift.updated(timings, self.config.samplerate))
 
-    def solve(
-        self, known: Knowledge, tolerance: float, *, to_the_end: bool = True
-    ) -> Work[Knowledge]:
+    def solve(self, known: Knowledge, tolerance: float, *, to_the_end: bool = True) -> Knowledge:
         """Solve the sums, by default with the audio that is still to be gathered."""
         sums, background, ending = known.sums, known.background, None
         known = replace(known, cursor=max(known.cursor, self.oldest(known)))
         frames = -(-(self.end(known) - known.cursor) // self.framing.stride)
-        if to_the_end and frames > 1 and (block := (yield from self._block(known, frames))):
+        if to_the_end and frames > 1 and (block := self._block(known, frames)):
             sums, background, ending = sums + block.sums, block.background, block.ending
         if not suffices(sums):
             return known
-        return (yield from self._solve(known, sums, background.floor, ending, tolerance))
+        return self._solve(known, sums, background.floor, ending, tolerance)
 
-    def revise(self, known: Knowledge, tolerance: float) -> Work[Knowledge]:
+    def revise(self, known: Knowledge, tolerance: float) -> Knowledge:
         """Gather the sums again with all that is now known, fit the clock anew, and solve."""
         assert known.begin is not None
         before = known.drift
-        known, timings = yield from self._gather(known.gathering_from(known.begin), True)
-        known = yield from self.solve(known, tolerance)
+        known, timings = self._gather(known.gathering_from(known.begin), True)
+        known = self.solve(known, tolerance)
         if before is None or len(timings) < 4:
             return known
         return _clocked(known, before.anew(known.clock, timings))
 
-    def _gather(self, known: Knowledge, all_of_it: bool) -> Work[tuple[Knowledge, list[Timing]]]:
+    def _gather(self, known: Knowledge, all_of_it: bool) -> tuple[Knowledge, list[Timing]]:
         stride, timings = self.framing.stride, []
         if known.cursor < self.oldest(known):
             known = replace(known, cursor=self.oldest(known), begin=None)
@@ -93,31 +90,28 @@ class Study:
         ready = (self.end(known) - known.cursor - known.taps + 1) // stride - 1
         while ready >= (2 if all_of_it else most):
             frames = min(ready, most)
-            if block := (yield from self._block(known, frames)):
+            if block := self._block(known, frames):
                 known, found = self._with_block(known, block)
                 timings += found
-                yield block.cells.reference.size
             ready, cursor = ready - frames, known.cursor + frames * stride
             silent_so_far = not known.sums.frames
             known = replace(known, cursor=cursor, begin=cursor if silent_so_far else known.begin)
         if known.evidence is not seen:
             noise = estimate_noise(known.evidence, self.config.observed_noise_var)
             known = replace(known, noise=noise)
-            yield 40 * noise.density.size
         return known, timings
 
-    def _block(self, known: Knowledge, frames: int) -> Work[Block | None]:
+    def _block(self, known: Knowledge, frames: int) -> Block | None:
         start, reach = known.cursor, known.taps - 1
         stop = min(start + (frames + 1) * self.framing.stride + reach, self.end(known))
         references = known.clock.aligned(self.audio, start - reach, stop)
-        yield references.size * (2 if known.clock.slope else 1) // 2
         observed, present = self.audio.observed(start, stop), self.audio.present(start, stop)
         if not references[:, reach : reach + (frames + 1) * self.framing.stride].any():
             return None
         if not observed.any():  # a muted microphone says nothing about the path
             return None
         arguments = known.taps, known.guide, known.noise.density, known.background, self.framing
-        block = yield from gather(references, observed, present, frames, *arguments)
+        block = gather(references, observed, present, frames, *arguments)
         return block if math.isfinite(block.sums.c.sum() + block.sums.variance.sum()) else None
 
     def _with_block(self, known: Knowledge, block: Block) -> tuple[Knowledge, list[Timing]]:
@@ -166,20 +160,21 @@ class Study:
 
     def _solve(
         self, known: Knowledge, sums: Sums, floor: Array, ending: Ending | None, tolerance: float
-    ) -> Work[Knowledge]:
+    ) -> Knowledge:
         sums, old = sums.with_floor(floor), known.guide
-        fit = yield from solve(sums, ending, old, known.noise, floor, self.framing, tolerance)
+        fit = solve(sums, ending, old, known.noise, floor, self.framing, tolerance)
         if not np.isfinite(fit.weights).all():
             return known
         slide, drift = None, known.drift
         if drift is not None and abs(known.clock.slope) * sums.frames > _NEGLIGIBLE_SLIDE:
             slide = 0 if drift.ppm is None else drift.slope_variance * sums.frames**2 / 12
-        solution, guide = yield from assess(
+        solution, guide = assess(
             fit, sums, known.noise, slide, partial(self._recent, known), self.framing
         )
+        if not math.isfinite(solution.band_error.sum() + guide.variance.sum()):
+            return known
         if old is not None and old.frames > 1.5 * guide.frames:
             apart = power(fft.rfft(old.weights - guide.weights, 2 * (fit.evidence.shape[1] - 1)))
-            yield 2 * apart.size
             if 2 * inner(apart, fit.evidence) < _CONTRADICTED * guide.weights.size:
                 guide = old
         return replace(known, guide=guide, solution=solution, solved_frames=sums.frames)

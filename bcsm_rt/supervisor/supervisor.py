@@ -1,239 +1,281 @@
-"""The supervisor: it follows the stream hop by hop, and studies it in the time between."""
+"""The supervisor: it decides when to estimate, and hands the filter the result.
 
+A result takes effect at a frame that is fixed before the work starts. So neither block sizes nor
+the machine's speed change a bit, unless the stream is told never to wait.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _scans
-from .._kernel import Kernel
+from .._filter import Filter, Path
 from ..config import Config
-from .arrays import Array, Floats, power_of_two
+from .arrays import Array
+from .classic import ClassicControl
+from .filtering import Settings, Status, Supervised, Weights, hop_for, new_filter, path_for
 from .framing import framing_for
 from .history import Audio, History
-from .job import Job, finished
 from .knowledge import Alarm, Knowledge
-from .report import Report
+from .report import Report, reported_delay
 from .response.findings import Clipping
-from .review import Heard, next_review, reading, review
-from .steering.follower import Follower
-from .steering.handover import Handover
-from .steering.own_weights import OwnWeights
-from .steering.settings import Steerable
+from .review import Heard, next_review, reading, review, review_size
+from .worker import Job
 
-_MIN_HOP = 256
-# Calls run at low rates on devices that wobble, where a shorter hop repays its cost.
-_HOP_SECONDS, _CALL_HOP_SECONDS, _CALL_RATE = 0.03, 0.016, 16_000
-_PAGE_HOPS = 8
+# The history is filled a page at a time, from the filter's past, which holds twice as much.
+_PAGE_HOPS = 16
 _HELD_SECONDS, _HELD_LENGTHS = 11, 4
+# A lasting alarm is looked into again after a quarter of its age, and at least this often.
 _ALARM_SECONDS = 0.4
-# What the stream pays towards the slow work: see job.py.
-_WORK_PER_FRAME, _WORK_PER_SECOND = 200, 8_000_000
+_RETRY_SECONDS = 1.0
+# The samples that a worker is expected to get through in a second. A desktop core does several
+# times as many, so that a slower or busier one is seldom late.
+_WORKER_SPEED = 1_500_000
+_LARGE_JOB = 300_000
+# The bare equation's γ, in standard deviations of the noise: a quarter of samples then update.
+_BARE_BOUND = 1.15
 
-Past = Callable[[int, int], Floats]
-"""Gives the references from one frame to another, for hops that the supervisor has missed."""
 
+class Pending(NamedTuple):
+    """Work under way, and the frame at which its result takes effect."""
 
-def hop_for(config: Config) -> int:
-    """Hops are counted from the stream's first sample, so that no block size can matter."""
-    seconds = _HOP_SECONDS if config.samplerate > _CALL_RATE else _CALL_HOP_SECONDS
-    return power_of_two(max((seconds if config.steered else 0.04) * config.samplerate, _MIN_HOP))
+    job: Job[tuple[Knowledge, Path]]
+    due: int
 
 
 class Supervisor:
+    """A filter, and all that is known of its path. `attend` is the filter's `on_wake`."""
+
     def __init__(
-        self, config: Config, known: Knowledge | None = None, frame: int = 0, ahead: int = 1
+        self, config: Config, known: Knowledge | None = None, lead: int = 0, realtime: bool = False
     ) -> None:
-        """For a stream that stands at `frame`, and whose tail is computed `ahead` hops early."""
-        self.config, self.hop = config, hop_for(config)
-        self.known = known or Knowledge.initial(config, frame)
-        self.searched = config.lags
-        self.follower = None
-        if config.algorithm == "auto" or config.delay == "auto":
-            self.follower = Follower(config, self.hop, ahead, self.known)
-        self.steering = self._steering()
-        self.history = History(config.references, _PAGE_HOPS * self.hop, frame)
-        self.gap_since: int | None = None
-        """Where the gap began that is still open, as it is while the filter is frozen."""
-        self.before_gap: Audio | None = None
-        """The audio as it stood when the last gap began, until it has been gathered."""
-        self.clock_frame = frame
-        """The last frame at which the filter adapted."""
-        self.job: Job[Knowledge] | None = None
-        self.alarmed_about = self.alarmed_at = -1
-        self.clipping = Clipping()
-        pace = max(_WORK_PER_FRAME, _WORK_PER_SECOND // config.samplerate)
-        self._pace = pace * (2 * config.references - 1)
-        self._framing = framing_for(config.samplerate)
+        # Only `auto` can change the filter's length as it runs.
+        self.config = config = replace(config, chooses_taps=config.chooses_taps and config.steered)
+        self.lead = lead
+        """The reference arrives this many samples early, which lets a file's delay be anything."""
+        self.realtime = realtime
+        """Whether a late result is left until it is ready, and not waited for."""
+        self.hop, self.searched = hop_for(config), config.lags
+        self.history = History(config.references, _PAGE_HOPS * self.hop)
+        self.pending: Pending | None = None
+        self.worker_seconds = 0.0
+        self.failure: Exception | None = None
+        """What a job has raised, until the owner passes it on."""
+        self.classic = self._new_control()
+        rule = "shadow" if config.steered else "unbiased"
+        self.native: Filter = new_filter(config, self.classic.rule if self.classic else rule)
+        self.filter: Supervised = self.native
+        """The native filter, or its stand-in while an audio callback has it."""
+        self._start(known or Knowledge.initial(config))
 
     @property
-    def listens(self) -> bool:
-        """False when every setting is fixed, so that `observe` need not be called."""
-        return self.follower is not None or self.steering.listens
+    def status(self) -> Status:
+        return Status.of(self.filter.status())
 
-    def new_kernel(self, before: Kernel | None = None) -> Kernel:
-        """A kernel for the start of the stream, or to go on from another."""
-        config, steering = self.config, self.steering
-        shape = steering.kernel_taps, config.max_delay, steering.rule, config.dtype
-        kernel = Kernel(*shape, self.hop, config.references)
-        if before is not None:
-            kernel.succeed(before)
-        self.start(kernel)
-        return kernel
-
-    def start(self, kernel: Steerable) -> None:
-        frames = kernel.counters[0]
-        self.steering.start(kernel, frames - frames % self.hop)
-
-    def look_ahead_by(self, hops: int, kernel: Kernel) -> Kernel:
-        """The kernel to go on with, when the tail is to be computed this many hops early."""
-        if self.follower is None or not self.config.steered:
-            return kernel
-        self.follower.restart(self.history.audio, self.history.audio.end - self.hop, hops)
-        self.follower.listen(self.history.audio, self.clock_frame)
-        self.steering = self._steering()
-        return self.new_kernel(kernel)
-
-    def observe(self, kernel: Steerable, past: Past | None = None) -> None:
-        """Take the hop that is on the kernel's tape, and steer the kernel for the next."""
-        now, follower = kernel.counters[0], self.follower
-        if follower is None:
-            if kernel.adapting:
-                self.steering.steer(kernel, now)
+    def attend(self) -> None:
+        """At the end of a hop: take a result that is due, start any work, and say when to wake."""
+        status, now = self.status, self.filter.frames
+        has_adapted = self.filter.adapting and status.adapted_until == now
+        if self.classic is not None and self.classic.listens and has_adapted:
+            self.classic.update(self.filter.tape)
+            self.filter.steer(self.classic.settings())
+        if not self.config.is_tracked:
             return
-        signals, start = np.asarray(kernel.tape, np.float32), now - self.hop
-        lost, after_gap, reach = start != self.history.audio.end, self.clock_frame != start, 0
-        if lost or not kernel.adapting:
-            self.interrupt()
-        if lost:
-            self._bridge(start, past)
+        self.catch_up()
+        wake = now + _PAGE_HOPS * self.hop
+        if has_adapted:
+            self._note_mute(status, now)
+            has_installed = self._collect(now)
+            # An alarm or an absence was about the weights that have just been replaced.
+            if not (has_installed and (status.alarm or status.absence)):
+                self._plan(status, now)
+            wake = now if has_installed else min(wake, self._next_event())
+        self.filter.wake = 0 if self.classic is not None and self.classic.listens else wake
+
+    def set_adapting(self, adapting: bool) -> None:
+        """While the filter is frozen, the audio is a gap."""
+        self.catch_up()
+        if adapting:
+            self._end_gap(self.filter.frames)
+        else:
+            self._begin_gap(self._so_far())
+        self.filter.adapting = adapting
+        self._wake_soon()
+
+    def restart(self) -> None:
+        """Forget the path, while the stream and its counts go on."""
+        self.catch_up()
+        audio = self.history.audio
+        self.history.add_gap(audio.first, audio.end)  # what has been played is still ringing
+        self.classic = self._new_control()
+        self._start(Knowledge.initial(self.config, audio.end))
+        self.filter.adapting = True
+
+    def break_off(self) -> None:
+        """What comes next does not continue the audio so far, whose echo it will not hold."""
+        if self.config.is_tracked:
+            self.catch_up()
+            self._begin_gap(self._so_far())
+            # With its last hop missing from an empty history, `catch_up` sees lost audio.
+            nothing = np.zeros((self.config.references + 1, 0), np.float32)
+            self.history.restore(nothing, max(self.history.audio.end - self.hop, 0))
+            self.native.break_off()
+
+    def catch_up(self) -> None:
+        """Add to the history the hops that the filter has run since the last call."""
+        if not self.config.is_tracked:
+            return
+        start, samples = self.filter.heard_since(self.history.audio.end)
+        if not samples.size:
+            return
+        now, is_after_loss = start + samples.shape[1], start != self.history.audio.end
+        has_adapted = self.filter.adapting and self.status.adapted_until == now
+        if is_after_loss or not has_adapted:
+            self._begin_gap(self.history.audio)
+        if has_adapted:
             # What the taps reach back to must have been heard.
             reach = self.known.taps + max(round(self.known.clock.lag_at(now)), 0)
-        if kernel.adapting:
-            self.resume(start + reach)
-        self.history.append(signals[:-1], start, self._held())
-        audio = self.history.audio
-        if lost:
-            follower.restart(audio, start, follower.ahead)
-        if not kernel.adapting:
-            follower.listen(audio, self.clock_frame)
-            self.steering.keep_up(kernel, now)
-            return
+            self._end_gap(start + reach * is_after_loss)
+            self.clipping.add(*_scans.near_full_scale(samples[-1]), now - start)
+        lengths = _HELD_LENGTHS * self.known.taps + self.config.max_delay
+        self.history.append(samples, start, max(_HELD_SECONDS * self.config.samplerate, lengths))
 
-        self.clock_frame = now
-        self.clipping.add(*_scans.near_full_scale(signals[-2]), self.hop)
-        if self.job is not None and self.job.pay(self._pace * self.hop):
-            self.known, self.job = self.job.result or self.known, None
-        absence = follower.changes.absence
-        alarm = follower.update(signals, audio, self.known, after_gap, kernel.shadow[0] > 0)
-        if absence is not None and follower.combiner.gain and follower.changes.is_proven:
-            self.history.add_gap(absence.since, now)
-        self.steering.steer(kernel, now)
-        self._plan(follower, alarm)
+    def take_up(self, known: Knowledge) -> None:
+        """Know this, and set the kernel to match. The filter's path is the caller's to change."""
+        self.known, config = known, self.config
+        if self.classic is not None:
+            self.filter.steer(self.classic.settings())
+        elif not config.steered:
+            assert config.step_size is not None
+            assert config.regularization is not None
+            bound = config.error_bound
+            bound = _BARE_BOUND * math.sqrt(known.background.usual) if bound is None else bound
+            given = config.step_size, bound, bound, config.regularization, known.noise.white
+            self.filter.steer(Settings(*given, noise_share=1e30))
 
-    def work_ahead(self, kernel: Steerable) -> None:
-        """Do the share of the slow work that the hop in progress has earned so far."""
-        if self.job is not None and kernel.adapting:
-            self.job.work_ahead(self._pace * (kernel.counters[0] % self.hop))
+    @property
+    def delay(self) -> int:
+        """The lag of the first tap, as users see it."""
+        return reported_delay(self.config, self.known, self.status.adapted_until, self.lead)
 
-    def interrupt(self, kernel: Steerable | None = None) -> None:
-        """Begin a gap. With a kernel, the part of a hop that is on its tape came before it."""
-        if self.follower is not None and self.gap_since is None:
-            audio, earlier = self._so_far(kernel), self.before_gap
-            # An earlier snapshot stays while it alone holds audio that is still to be gathered.
-            if earlier is None or not self.known.cursor < min(earlier.end, audio.first):
-                self.before_gap = audio
-            self.gap_since = audio.end
-
-    def resume(self, frame: int) -> None:
-        """End any gap at this frame."""
-        if self.gap_since is not None:
-            self.history.add_gap(self.gap_since, frame)
-            self.gap_since = None
-
-    def _bridge(self, frame: int, past: Past | None) -> None:
-        """Put in the references of hops that were lost before this frame, for the tail's sake."""
-        first = max(self.history.audio.end, frame - self._held())
-        if past is not None and first < frame:
-            self.history.append(np.pad(past(first, frame), ((0, 1), (0, 0))), first, self._held())
-
-    def delay(self, lead: int) -> int:
-        """The lag of the first tap, for a reference that is fed `lead` samples early."""
-        delay, guide = round(self.known.clock.lag_at(self.clock_frame)) - lead, self.known.guide
-        if self.config.delay != "auto":
-            return self._given_delay(self.config.delay - lead, delay)
+    def weights(self) -> Array:
+        """The filter in effect, from lag `delay` on."""
+        weights, frame = Weights(*self.filter.weights()), self.status.adapted_until + self.hop // 2
         if not self.config.steered:
-            return min(max(delay + lead, 0), self.config.max_delay) - lead
-        # Taps before lag 0 that hold nothing are no reason to say that the observed signal leads.
-        return 0 if guide is not None and delay < 0 <= delay + guide.onset else delay
+            return weights.kernel
+        return weights.mixed(self.hop, frame, self.delay + self.lead, self.known.taps)
 
-    def weights(self, kernel: Steerable, lead: int) -> Array:
-        frame = self.clock_frame + self.hop // 2
-        lag = round(self.known.clock.lag_at(self.clock_frame)) + self._start(lead)
-        lag = lag if self.config.steered else kernel.delay
-        return self.steering.weights(kernel, frame, lag, self.known.taps)
-
-    def report(self, lead: int) -> Report:
+    def report(self) -> Report:
         """As of the last review."""
-        delay, start = self.delay(lead), self._start(lead)
+        self.catch_up()
+        delay = self.delay
+        start = delay + self.lead - round(self.known.clock.lag_at(self.status.adapted_until))
         return Report(self.config, self.known, delay, start, self.searched, replace(self.clipping))
 
-    def reading(self, kernel: Steerable | None, lead: int) -> Callable[[], Report]:
+    def reading(self) -> Callable[[], Report]:
         """A function that gives the report as of now.
 
         It may take a while, but shares nothing with the stream, so it can run on any thread.
         """
-        report, heard = self.report(lead), self._heard(self._so_far(kernel))
-        if self.follower is None:
+        report = self.report()
+        if not self.config.is_tracked:
             return lambda: report
-        return lambda: replace(report, known=finished(reading(report.config, report.known, heard)))
+        heard = Heard(self._so_far(), self.before_gap, self.status.absence)
+        return lambda: replace(report, known=reading(report.config, report.known, heard))
 
-    def _given_delay(self, given: int, first_tap: int) -> int:
-        """A drifting path slides along the taps, and moves the delay only if it would slide off."""
-        solution, taps = self.known.solution, self.known.taps
-        if not self.config.steered or solution is None:
-            return given
-        latest = first_tap + min(max(solution.onset, 0), taps)
-        return min(max(given, first_tap - max(taps - solution.end, 0)), latest)
-
-    def _start(self, lead: int) -> int:
-        """The known tap that is reported first."""
-        return self.delay(lead) + lead - round(self.known.clock.lag_at(self.clock_frame))
-
-    def _steering(self) -> Handover | OwnWeights:
-        if self.follower is not None and self.config.steered:
-            return Handover(self.config, self.follower, self.hop)
-        return OwnWeights(self.config, self.follower, self.hop)
-
-    def _held(self) -> int:
-        config = self.config
-        lengths = _HELD_LENGTHS * self.known.taps + config.max_delay
-        return max(_HELD_SECONDS * config.samplerate, lengths)
-
-    def _so_far(self, kernel: Steerable | None) -> Audio:
-        """The audio up to the kernel's last sample, or up to the freeze that is in force."""
-        if self.gap_since is not None and self.before_gap is not None:
-            return self.before_gap
+    def whole_audio(self) -> Audio:
+        """The history, up to the filter's last sample."""
+        self.catch_up()
         audio = self.history.audio
-        part = 0 if kernel is None else kernel.counters[0] - audio.end
-        if kernel is None or not 0 < part < self.hop:
+        part = self.filter.frames - audio.end
+        if not 0 < part < self.hop:
             return audio
-        return self.history.extended(kernel.tape[:-1, :part], audio.end)
+        return self.history.extended(self.filter.tape[:-1, :part], audio.end)
 
-    def _heard(self, audio: Audio) -> Heard:
-        absence = None if self.follower is None else self.follower.changes.absence
-        return Heard(audio, self.before_gap, absence)
+    def _new_control(self) -> ClassicControl | None:
+        config = self.config
+        is_published = config.algorithm != "auto"
+        return ClassicControl(config, self.hop / config.samplerate) if is_published else None
 
-    def _plan(self, follower: Follower, alarm: Alarm | None) -> None:
-        audio, rate = self.history.audio, self.config.samplerate
-        now = audio.end
+    def _start(self, known: Knowledge) -> None:
+        config = self.config
+        self.gap_since: int | None = None
+        """Where the gap began that is still open, as it is while the filter is frozen."""
+        self.before_gap: Audio | None = None
+        """The audio as it stood when the last gap began, until it has been gathered."""
+        self.muted_since: int | None = None
+        self.alarmed_about = self.alarmed_at = -1
+        self.rests_until = 0
+        """No work starts before this frame, since the last has failed."""
+        self.clipping = Clipping()
+        self._cancel()
+        if config.is_tracked:
+            self.filter.start(path_for(known, self.hop))
+        if not config.steered:
+            weights = np.zeros((config.references, config.taps))
+            if config.initial_weights is not None:
+                weights = config.initial_weights.reshape(config.taps, -1).T
+            lag = round(known.clock.lag_at(self.filter.frames))
+            delay = min(max(lag, 0), config.max_delay) if config.delay == "auto" else config.delay
+            self.filter.load_weights(weights, delay)
+        self.take_up(known)
+        self._wake_soon()
+
+    def _wake_soon(self) -> None:
+        if self.config.is_tracked or (self.classic is not None and self.classic.listens):
+            self.filter.wake = 0
+
+    def _begin_gap(self, audio: Audio) -> None:
+        if self.config.is_tracked and self.gap_since is None:
+            # An earlier snapshot stays while it alone holds audio that is still to be gathered.
+            earlier = self.before_gap
+            if earlier is None or not self.known.cursor < min(earlier.end, audio.first):
+                self.before_gap = audio
+            self.gap_since = audio.end
+
+    def _end_gap(self, frame: int) -> None:
+        if self.gap_since is not None:
+            self.history.add_gap(self.gap_since, frame)
+            self.gap_since = None
+
+    def _note_mute(self, status: Status, now: int) -> None:
+        """If the same echo has come back, its absence was a gap."""
+        if self.muted_since is not None and status.is_cancelling:
+            self.history.add_gap(self.muted_since, now)
+        self.muted_since = status.absence.since if status.absence else None
+
+    def _collect(self, now: int) -> bool:
+        """Give the filter the result that is due, if there is one."""
+        pending = self.pending
+        if pending is None or now < pending.due or (self.realtime and not pending.job.is_done):
+            return False
+        try:
+            known, path = pending.job.result()
+        except Exception as error:
+            error.add_note("bcsm-rt's estimation failed; the filter goes on with what it had")
+            self.failure, self.pending = self.failure or error, None
+            self.rests_until = now + round(_RETRY_SECONDS * self.config.samplerate)
+            return False
+        self.pending = None
+        self.worker_seconds += pending.job.seconds
+        self.filter.install(path)
+        self.take_up(known)
+        return True
+
+    def _plan(self, status: Status, now: int) -> None:
+        alarm, rate = status.alarm, self.config.samplerate
+        if now < self.rests_until:
+            return
         if alarm is not None and alarm.since != self.alarmed_about:
-            self.job = None  # whatever it was working on is out of date
-        elif self.job is not None:
+            self._cancel()  # whatever it was working on is out of date
+        elif self.pending is not None:
             return
         elif alarm is None:
-            if now < next_review(self.known, self._framing) or follower.changes.gain_in_doubt:
+            if now < self._next_event() or status.gain_in_doubt:
                 return
         elif now - self.alarmed_at < min((now - alarm.since) / 4, _ALARM_SECONDS * rate):
             return
@@ -241,20 +283,30 @@ class Supervisor:
             self.alarmed_about, self.alarmed_at = alarm.since, now
         if self.before_gap is not None and self.before_gap.end <= self.known.cursor:
             self.before_gap = None
-        self.job = Job(review(self.config, self.known, self._heard(audio), alarm))
+        heard = Heard(self.history.audio, self.before_gap, status.absence)
+        size = review_size(self.config, self.known, heard, alarm)
+        work = partial(_estimate, self.config, self.known, heard, alarm)
+        job = Job.started(work, is_large=size > _LARGE_JOB)
+        self.pending = Pending(job, now + math.ceil(size / _WORKER_SPEED * rate))
+
+    def _cancel(self) -> None:
+        if self.pending is not None:
+            self.pending.job.cancel()
+        self.pending = None
+
+    def _next_event(self) -> int:
+        if self.pending is not None:
+            return self.pending.due
+        return next_review(self.known, framing_for(self.config.samplerate))
+
+    def _so_far(self) -> Audio:
+        """The audio up to the filter's last sample, or up to the freeze that is in force."""
+        is_frozen = self.gap_since is not None
+        return self.before_gap if is_frozen and self.before_gap else self.whole_audio()
 
 
-class Stream(NamedTuple):
-    """All that a processor consists of."""
-
-    kernel: Kernel
-    supervisor: Supervisor
-    lead: int = 0
-    """The reference arrives this many samples early, which lets a file's delay be anything."""
-
-    @classmethod
-    def new(cls, config: Config, known: Knowledge | None = None, lead: int = 0) -> "Stream":
-        # Only `auto` can change the filter's length as it runs.
-        config = replace(config, chooses_taps=config.chooses_taps and config.steered)
-        supervisor = Supervisor(config, known)
-        return cls(supervisor.new_kernel(), supervisor, lead)
+def _estimate(
+    config: Config, known: Knowledge, heard: Heard, alarm: Alarm | None
+) -> tuple[Knowledge, Path]:
+    known = review(config, known, heard, alarm)
+    return known, path_for(known, hop_for(config))

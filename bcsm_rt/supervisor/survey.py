@@ -10,7 +10,6 @@ from .alignment.search import LOW_BAND_HZ, WIDE_BAND_HZ, Sighting, search
 from .alignment.splices import find_splices
 from .framing import framing_for
 from .history import Audio
-from .job import finished
 from .knowledge import Knowledge
 from .placing import placed, resized
 from .response.findings import is_path
@@ -20,6 +19,8 @@ _STUDIED_SECONDS = 60
 LOOK_AHEAD_SECONDS = FILE_SEARCH_SECONDS + _STUDIED_SECONDS
 _FIRST_SECONDS = 1.4
 _MOST_ROUNDS = 6
+# A clock that moves by less than this many samples over all the audio calls for no more rounds.
+_SLIGHT_SLIDE = 0.02
 _SETTLED_CORRECTION = 0.5
 # Where the whole leaves this much unexplained, it may hold a jump or a change of path.
 _POOR_FIT = 0.1
@@ -33,14 +34,16 @@ def surveyed_lags(config: Config, frames: int) -> range:
     return range(-reach, reach)
 
 
+@np.errstate(all="ignore")
 def survey(config: Config, audio: Audio, observed_frames: int) -> Knowledge | None:
     """What a stream of this audio could start from; None if no path is found in it."""
     rate = config.samplerate
     lags = surveyed_lags(config, audio.end)
     frames = range(audio.first, observed_frames)
-    seen = finished(search(audio, frames, lags, rate, LOW_BAND_HZ))
+    seen = search(audio, frames, lags, rate, LOW_BAND_HZ)
     if seen is None and rate >= 4 * LOW_BAND_HZ:
-        seen = finished(search(audio, frames, lags, rate, WIDE_BAND_HZ))
+        seen = search(audio, frames, lags, rate, WIDE_BAND_HZ)
+    seen = seen or search(audio, frames, lags, rate, LOW_BAND_HZ, takes_faint=True)
     if seen is None:
         return None
 
@@ -73,15 +76,14 @@ def _studied(config: Config, audio: Audio, seen: Sighting, frames: range) -> Kno
         Knowledge.initial(config), seen, study, frames.start, _FIRST_SECONDS, causal=False
     )
     known = replace(known, backwards=seen.backwards)
-    known = finished(
-        study.revise(known.gathering_from(max(frames.start, study.oldest(known))), GUIDING)
-    )
+    known = study.revise(known.gathering_from(max(frames.start, study.oldest(known))), GUIDING)
     for left in reversed(range(_MOST_ROUNDS)):
-        before, known = known, finished(study.revise(known, GUIDING))
+        before, known = known, study.revise(known, GUIDING)
         if known.solution is None or not is_path(known.solution, sighted=True):
             break
         moved = abs(known.clock.slope - before.clock.slope)
         settled = known.drift is None or moved**2 <= 9 * known.drift.slope_variance
+        settled = settled or moved * len(frames) < _SLIGHT_SLIDE
         # While most of the residual is the guide's own error, the noise is not yet known.
         if (settled and known.solution.correction < _SETTLED_CORRECTION) or left < 3:
             taps, known = known.taps, resized(known, study, more_to_come=False)

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from bcsm_rt._filter import Filter
 from bcsm_rt._kernel import Kernel
-from bcsm_rt.supervisor.steering.settings import Settings
+from bcsm_rt.supervisor.filtering import Settings, Status
 
 from ..plain import RECURSIONS, noisy_pair, noisy_stereo
 from ..plain_output import LEAST_LEAD
@@ -40,15 +41,43 @@ def recursion(name, **changes):
     return rule, Settings(**settings)
 
 
-def kernel_for(name, taps, references=1, dtype="float64", max_delay=0, hop=HOP, **changes):
+class Bare:
+    """A kernel and the filter that runs it, with no tracker, as one object."""
+
+    def __init__(self, kernel):
+        self.kernel, self.filter = kernel, Filter(kernel)
+        self.filter.wake = 0
+
+    def __getattr__(self, name):
+        return getattr(self.kernel if hasattr(self.kernel, name) else self.filter, name)
+
+    def freeze(self, is_frozen=True):
+        self.filter.adapting = not is_frozen
+
+    @property
+    def counters(self):
+        return Status.of(self.filter.status()).counters
+
+    @property
+    def shadow(self):
+        """Its share of the estimate, and the recent error of its older weights."""
+        state = self.kernel.export_state()
+        return state["output.shadow_share"].item(), state["output.mean_older_error"].item()
+
+    def mixed_weights(self):
+        share, foreground = self.shadow[0], self.kernel.export_state()["foreground"]
+        return share * self.kernel.read_weights() + (1 - share) * foreground
+
+
+def kernel_for(name, taps, references=1, dtype="float64", max_delay=0, shuffles=None, **changes):
     rule, settings = recursion(name, **changes)
-    kernel = Kernel(taps, max_delay, rule, dtype, hop, references)
+    kernel = Kernel(taps, max_delay, rule, dtype, HOP, references, shuffles)
     kernel.steer(settings)
-    return kernel
+    return Bare(kernel)
 
 
 def shadow_weights(kernel):
-    """As of the last whole group. `read_weights` mixes them with the foreground's."""
+    """As of the last whole group."""
     state = kernel.export_state()
     return state["weights"] * state["scale"]
 

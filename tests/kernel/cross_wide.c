@@ -1,6 +1,7 @@
-/* The shape of ext/isa_avx512.c without its instructions, so that any processor can run it. */
+/* The shape of ext/kernel/isa/avx512.c without its instructions, so that any processor can run it. */
 #define ROUTINES bcsm_portable
 #define TARGET
+#define ANY_PROCESSOR
 #define VECTOR_BYTES 64
 #define ACCUMULATORS 16
 #define SHIFT_IN_REGISTERS(shift) ((shift) % 3 == 0)
@@ -8,4 +9,4 @@
 #define MULADD_FLOATS MULADD_SCALAR
 #define MULADD_DOUBLES MULADD_SCALAR
 
-#include "instantiate.h"
+#include "kernel/instantiate.h"

@@ -1,4 +1,4 @@
-"""The kernel as other processors get it: NEON under emulation, and AVX-512's 64-byte vectors."""
+"""The filter as other processors get it: NEON under emulation, and AVX-512's 64-byte vectors."""
 
 import ast
 import os
@@ -12,8 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bcsm_rt.supervisor.alignment.clock import Clock, sincs
+
 from ..plain import RECURSIONS, plain_filter
 from ..plain_output import plain_shadow
+from ..tracking import test_tracker
 from .bare import SAMPLERATE, SHADOW, kernel_for, recursion, signals_for
 
 TESTS = Path(__file__).parent
@@ -29,7 +32,7 @@ def compile_driver(compiler, source, folder, *options):
         r"^FLAGS = (\[.*?\])", (TESTS.parents[1] / "setup.py").read_text(), re.M | re.S
     )
     program = folder / "driver"
-    sources = [TESTS / "cross_driver.c", EXT / "output.c", source]
+    sources = [TESTS / "cross_driver.c", source, EXT / "fft/fft.c", *EXT.glob("tracking/**/*.c")]
     command = [*compiler, *ast.literal_eval(flags[1]), *options, "-I", EXT, *sources, "-lm"]
     subprocess.run([*command, "-o", program], check=True)
     return program
@@ -39,7 +42,7 @@ def aarch64(folder):
     compiler, emulator = "aarch64-linux-gnu-gcc", "qemu-aarch64"
     if not (shutil.which(compiler) and shutil.which(emulator)):
         pytest.skip(f"needs {compiler} and {emulator} (Debian: gcc-aarch64-linux-gnu, qemu-user)")
-    return [emulator, compile_driver([compiler], EXT / "isa_portable.c", folder, "-static")]
+    return [emulator, compile_driver([compiler], EXT / "kernel/isa/portable.c", folder, "-static")]
 
 
 def wide(folder):
@@ -68,7 +71,8 @@ def plainly(name, taps, references):
     reference, observed = signals_for(taps, FRAMES, references)
     if name == "shadow":
         foreground = np.zeros((references, taps))
-        return observed, *plain_shadow(reference, observed, foreground, SAMPLERATE, **SHADOW)[:3]
+        plain = plain_shadow(reference, observed, foreground, SAMPLERATE, **SHADOW)
+        return observed, plain.residual, plain.own_weights, plain.updates
     return observed, *plain_filter(reference, observed, taps, **RECURSIONS[name])
 
 
@@ -111,3 +115,32 @@ def test_a_steered_update_matches_this_processors_kernel(driver, taps):
     found = run(*case, [FRAMES])
     assert np.abs(found["residual"] - residual).max() < 1e-9
     assert run(*case, UNEVEN_BLOCKS).tobytes() == found.tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("size", [512, 2048, 8192, 7680])
+def test_the_fft_matches_numpy(driver, size, dtype):
+    samples = np.random.default_rng(0).standard_normal(size).astype(dtype)
+    written = subprocess.check_output([*driver, "fft", dtype, str(size)], input=samples.tobytes())
+    spectrum, again = np.split(np.frombuffer(written, dtype), [size + 2])
+    expected, tolerance = np.fft.rfft(np.float64(samples)), 20 * np.finfo(dtype).eps
+    assert np.abs(spectrum[::2] + 1j * spectrum[1::2] - expected).max() < tolerance * size**0.5
+    assert np.abs(again - samples).max() < tolerance
+
+
+@pytest.mark.parametrize("references", [1, 2])
+def test_the_whole_filter_matches_this_processors_in_any_blocks(driver, references):
+    clock, taps = Clock(40.3, 2e-4), 2900
+    rows, truth = test_tracker.scene(references, taps, clock, "talker", noise=1e-4)
+    expected = test_tracker.process(test_tracker.filter_for(truth / 2, clock, 1e-4), rows)[1]
+    given = [sincs(), truth / 2, np.float64(rows[:-1].T), np.float64(rows[-1])]
+    sizes = taps, references, rows.shape[1]
+    found, uneven = (
+        subprocess.check_output(
+            [*driver, "filter", *map(str, (*sizes, *blocks))],
+            input=b"".join(array.tobytes() for array in given),
+        )
+        for blocks in ([1 << 20], UNEVEN_BLOCKS)
+    )
+    assert np.abs(np.frombuffer(found) - expected).max() < 1e-3 * rows[-1].max()
+    assert uneven == found

@@ -13,8 +13,10 @@ from scipy import signal
 from bcsm_rt import StreamProcessor
 from bcsm_rt._engine import Engine
 from bcsm_rt.live.processor import LiveProcessor, Report
-from bcsm_rt.metrics import Counters, nmsd_db
+from bcsm_rt.metrics import nmsd_db
 from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
+from bcsm_rt.supervisor import supervisor
+from bcsm_rt.supervisor.filtering import Status
 
 from .bare import call_back
 
@@ -25,15 +27,18 @@ LONG = 4000
 class Rig:
     """A processor lent to an engine, with the test as both device and pump."""
 
-    def __init__(self, outputs=0, playback=None, fade=0, backlog=1000, resumed=None, **options):
+    def __init__(
+        self, outputs=0, playback=None, fade=0, backlog=1000, resumed=None, waits=True, **options
+    ):
+        """Its device runs faster than real time, so by default it `waits` for the worker."""
         self.processor = (
             LiveProcessor.taking_over(resumed)
             if resumed
             else LiveProcessor(samplerate=RATE, **options)
         )
-        self.hop, self.outputs = self.processor.kernel.tape.shape[1], outputs
+        self.hop, self.outputs = self.processor.native.tape.shape[1], outputs
         self.engine = Engine(
-            self.processor.kernel,
+            self.processor.native,
             samplerate=RATE,
             outputs=outputs,
             reference_channel=0 if playback is None else None,
@@ -42,16 +47,13 @@ class Rig:
             fade_frames=fade,
             backlog=backlog,
         )
-        self.processor.lend(self.engine)
+        self.processor.lend(self.engine, realtime=not waits)
 
     def call(self, frames, status=0):
         return call_back(self.engine, frames, self.outputs, status)
 
     def reports(self):
-        return [
-            Report(signals, weights, Counters(*counts), *rest)
-            for signals, weights, counts, *rest in iter(self.engine.take, None)
-        ]
+        return [Report(*fields) for fields in iter(self.engine.take, None)]
 
     def run(self, frames, late_hops=0):
         """Supervise each hop `late_hops` after it has passed. Returns the residual."""
@@ -63,6 +65,10 @@ class Rig:
                 self.processor.supervise(reports[number - late_hops])
             self.processor.send_orders()
         return np.concatenate([report.signals[2] for report in reports])
+
+
+def counters(report):
+    return Status.of(report.status).counters
 
 
 def echo(frames, delay=0, reference_snr_db=20, speech=True):
@@ -88,14 +94,17 @@ def test_blocks_of_any_size_give_the_bits_of_a_stream_processor(dtype):
     estimate, residual = processor.process(*frames.T)
     signals = np.hstack([report.signals for report in reports])
     assert np.array_equal(signals[2:], [residual, estimate])
-    assert np.array_equal(reports[-1].weights[0].astype(dtype), processor.weights)
-    assert reports[-1].counters == Counters(*rig.processor._lent.counters)
-    assert reports[-1].counters.bad_samples == 2
+    rig.processor.take_back()
+    assert np.array_equal(rig.processor.weights, processor.weights)
+    assert rig.processor.metrics == processor.metrics
+    assert counters(reports[-1]).bad_samples == 2
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "bcsm-nlms", "sm-nlms"])
-def test_a_prompt_supervisor_steers_exactly_as_it_does_for_files(algorithm):
-    options = {"taps": 128, "algorithm": algorithm, "delay": "auto"}
+@pytest.mark.parametrize(
+    ("algorithm", "taps"), [("auto", 128), ("auto", "auto"), ("bcsm-nlms", 128), ("sm-nlms", 128)]
+)
+def test_a_prompt_supervisor_steers_exactly_as_it_does_for_files(algorithm, taps):
+    options = {"taps": taps, "algorithm": algorithm, "delay": "auto"}
     frames, _ = echo(65_536, delay=900)
     rig, processor = Rig(**options), StreamProcessor(samplerate=RATE, **options)
     assert np.array_equal(rig.run(frames), processor.process(*frames.T)[1])
@@ -114,7 +123,7 @@ def test_a_late_supervisor_still_finds_the_delay_and_the_path(late_hops):
 
 
 def ringing(frames, delay=300, seed=0):
-    """Noise through a path that is far longer than the head which the callback runs."""
+    """Noise through a path that is far longer than the kernel's head."""
     rng = np.random.default_rng(seed)
     decay = np.geomspace(1, 0.02, 3300) * np.random.default_rng(9).standard_normal(3300)
     source, path = 0.1 * rng.standard_normal(frames), np.pad(0.03 * decay, (delay, 0))
@@ -162,10 +171,6 @@ class Room:
         self.processor.take_back()
 
     @property
-    def stalls(self):
-        return self.processor._kernel.counters.stalls
-
-    @property
     def error_db(self):
         return nmsd_db(self.processor.impulse_response, self.path, self.processor.delay)
 
@@ -184,27 +189,56 @@ def test_a_resumed_stream_finds_the_path_behind_another_round_trip():
     assert not room.processor.measurement.findings
 
 
-def test_a_supervisor_that_is_three_hops_late_misses_no_tail():
-    room = Room()
-    assert room.run(20, late_hops=3).max() < -40
-    assert room.stalls == 0
-
-
 @pytest.mark.parametrize("lost", [False, True], ids=["caught up", "lost"])
-def test_a_stall_costs_only_the_tail_and_is_counted(lost):
+def test_a_stalled_supervisor_costs_nothing(lost):
     room = Room()
-    room.rig.call(room.next(16 * room.hop))
+    room.rig.call(room.next(100 * room.hop))
     reports = room.rig.reports()
-    left = [report.signals[2].var() for report in reports] / reports[0].signals[1].var()
-    tail = np.square(room.path[room.processor.delay + 4 * room.hop :]).sum()
-    assert left[:4].max() < 1e-4
-    assert left[4:].mean() == pytest.approx(tail / np.square(room.path).sum(), rel=0.3)
+    assert max(report.signals[2].var() / report.signals[1].var() for report in reports) < 1e-4
 
     room.catch_up(reports[-1:] if lost else reports)
-    assert room.stalls == 12
-    assert room.run(24)[12 if lost else 0 :].max() < -40
+    assert room.run(24).max() < -40
     assert room.error_db < -45
     assert not room.processor.measurement.findings
+
+
+@pytest.mark.parametrize("block", [100, 2048, 8192])
+def test_a_callback_of_any_length_keeps_the_tail(block):
+    room = Room()
+    for _ in range(16_384 // block):
+        room.rig.call(room.next(block))
+        room.catch_up(reports := room.rig.reports())
+        assert all(report.signals[2].var() < 1e-4 * report.signals[1].var() for report in reports)
+
+
+def test_with_no_supervisor_at_all_the_filter_still_learns():
+    rig = Rig(taps=LONG, delay=0)
+    rig.call(ringing(5 * RATE)[0])
+    observed, residual = np.hstack([report.signals[1:3] for report in rig.reports()[-30:]])
+    assert residual.var() < 1e-3 * observed.var()
+
+
+def test_an_error_on_the_worker_is_kept_and_the_take_goes_on(monkeypatch):
+    room = Room()
+    with monkeypatch.context() as patch:
+        patch.setattr(supervisor, "review", lambda *_: 1 / 0)
+        assert room.run(160).max() < -40
+    assert isinstance(room.processor.failure, ZeroDivisionError)
+    assert room.run(80).max() < -40
+    assert room.error_db < -45
+
+
+def test_adapting_reads_as_it_was_set_while_older_reports_come_in(monkeypatch):
+    room, seen = Room(), []
+    room.processor.adapting = False
+    room.run(2)
+    room.rig.call(room.next(4 * room.hop))
+    room.processor.adapting = True
+    monkeypatch.setattr(
+        supervisor.Supervisor, "catch_up", lambda _: seen.append(room.processor.adapting)
+    )
+    room.catch_up(room.rig.reports())
+    assert seen == [True] * 4
 
 
 def test_hops_that_are_lost_before_the_path_is_found_only_put_that_off():
@@ -228,7 +262,6 @@ def test_a_frozen_filter_keeps_its_tail_and_learns_nothing():
     room.processor.adapting = True
     assert room.run(24).max() < -40
     assert room.error_db < -45
-    assert room.stalls == 0
 
 
 def test_a_reset_forgets_the_tail_too_and_learns_the_path_again():
@@ -240,7 +273,6 @@ def test_a_reset_forgets_the_tail_too_and_learns_the_path_again():
     assert left[0] == pytest.approx(0, abs=1.5)
     assert left[-8:].max() < -40
     assert room.error_db < -45
-    assert room.stalls == 0
 
 
 @pytest.mark.parametrize("frozen", [False, True])
@@ -268,7 +300,7 @@ def test_a_full_ring_drops_and_counts_hops_while_the_filter_goes_on():
     rig = Rig(taps=32, algorithm="nlms", backlog=3)
     frames, _ = echo(11 * rig.hop)
     rig.call(frames[: 10 * rig.hop])
-    assert [report.counters.frames // rig.hop for report in rig.reports()] == [1, 2, 3]
+    assert [counters(report).frames // rig.hop for report in rig.reports()] == [1, 2, 3]
     assert rig.engine.dropped_frames == 7 * rig.hop
 
     rig.call(frames[10 * rig.hop :])
@@ -276,21 +308,20 @@ def test_a_full_ring_drops_and_counts_hops_while_the_filter_goes_on():
     assert np.array_equal(rig.reports()[0].signals[2], residual[-rig.hop :])
 
 
-def test_the_supervisor_hears_of_lost_hops_and_of_no_others(monkeypatch):
-    rig = Rig(taps=32)
+def test_lost_hops_are_a_gap_for_as_long_as_the_taps_reach_back_to_them():
+    rig = Rig(taps=32, delay=10)
     rig.call(echo(5 * rig.hop)[0])
-    gaps = []
-    monkeypatch.setattr(type(rig.processor._supervisor), "interrupt", lambda _: gaps.append(number))
     for number, report in enumerate(rig.reports()):
         if number != 2:
             rig.processor.supervise(report)
-    assert gaps == [3]
+    assert rig.processor._supervisor.history.audio.gaps == ((2 * rig.hop, 3 * rig.hop + 42),)
 
 
 def test_a_reset_outlasts_older_reports_and_a_full_queue_of_orders():
     rig = Rig(taps=32, algorithm="nlms")
     rig.call(echo(4 * rig.hop, speech=False)[0])
     for _ in range(40):
+        rig.processor.adapting = True
         rig.processor.send_orders()
     rig.processor.reset()
     rig.processor.send_orders()
@@ -340,10 +371,14 @@ def test_xruns_are_counted_and_a_closed_engine_plays_silence():
 
 
 @pytest.mark.skipif(not (shutil.which("cc") and shutil.which("nm")), reason="needs cc and nm")
-def test_the_callback_links_to_nothing_that_could_block(tmp_path):
-    source, compiled = Path(__file__).parents[2] / "ext" / "callback.c", tmp_path / "callback.o"
-    subprocess.run(["cc", "-O2", "-c", source, "-o", compiled], check=True)
-    listing = subprocess.check_output(["nm", "-u", compiled], text=True)
+def test_the_audio_thread_links_to_nothing_that_could_block(tmp_path):
+    ext = Path(__file__).parents[2] / "ext"
+    sources = [ext / "live/callback.c", ext / "kernel/isa/portable.c", ext / "fft/fft.c"]
+    command = ["cc", "-O0", "-r", "-nostdlib", "-I", ext, *sources, *ext.glob("tracking/**/*.c")]
+    subprocess.run([*command, "-o", tmp_path / "all.o"], check=True)
+    listing = subprocess.check_output(["nm", "-u", tmp_path / "all.o"], text=True)
     needed = {line.split()[-1].lstrip("_") for line in listing.splitlines()}
-    of_the_compiler = ("stack_chk", "aarch64_", "GLOBAL_OFFSET", "memset", "memcpy", "bzero")
-    assert {name for name in needed if not name.startswith(of_the_compiler)} == {"clock_gettime"}
+    of_the_compiler = ("stack_chk", "aarch64_", "GLOBAL_OFFSET", "mem", "bzero", "popcount")
+    arithmetic = {"copysign", "cos", "exp", "expm1", "floor", "fma", "log", "rint", "sin", "sqrt"}
+    others = {name for name in needed - arithmetic if not name.startswith(of_the_compiler)}
+    assert others == {"clock_gettime"}

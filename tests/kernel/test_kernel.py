@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from bcsm_rt import StreamProcessor
 
 from ..plain import RECURSIONS, noisy_pair, plain_filter
+from .bare import kernel_for, run, signals_for
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -95,3 +96,11 @@ def test_an_unusable_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("BCSM_RT_ISA", "mmx")
     with pytest.raises(ValueError, match=r"BCSM_RT_ISA must be .*portable"):
         StreamProcessor(16)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("name", ["I", "shadow"])
+def test_the_two_builds_for_avx512_give_the_same_bits(name, dtype):
+    signals = signals_for(300, 3000, dtype=dtype)
+    loaded, shuffled = (kernel_for(name, 300, dtype=dtype, shuffles=way) for way in (False, True))
+    assert run(loaded, signals).tobytes() == run(shuffled, signals).tobytes()

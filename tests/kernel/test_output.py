@@ -5,8 +5,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from bcsm_rt.metrics import Counters
-
 from ..plain_output import changing_scene, plain_shadow
 from .bare import HOP, SAMPLERATE, SHADOW, kernel_for, run, shadow_weights, signals_for, uneven_cuts
 
@@ -39,7 +37,7 @@ def kernel_with(foreground, dtype="float64", **changes):
 def run_with_tail(kernel, signals, tail, start=0, stop=None, cuts=()):
     def load():
         frame = kernel.counters[0]
-        kernel.load_tail(frame, tail[frame : frame + HOP])
+        kernel.load_tail(tail[frame : frame + HOP])
 
     if tail is not None and start == 0:
         load()
@@ -71,9 +69,9 @@ def test_matches_the_plain_twin_as_the_lead_changes_hands(references, tailed, of
     estimate, residual = run_with_tail(kernel, signals, tail)
     assert np.abs(residual - plain.residual).max() < 1e-9
     assert np.array_equal(residual, signals[1] - estimate)
-    assert np.abs(kernel.read_weights().ravel() - plain.weights).max() < 1e-9
+    assert np.abs(kernel.mixed_weights().ravel() - plain.weights).max() < 1e-9
     assert kernel.shadow == pytest.approx((plain.shares[-1], plain.mean_older_error))
-    assert Counters(*kernel.counters).updates == plain.updates
+    assert kernel.counters.updates == plain.updates
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -148,20 +146,20 @@ def test_a_frozen_kernel_is_a_fixed_convolution_with_no_guard(references):
     signals, path, _ = scene(references)
     frames, wrong = len(signals[1]), -5 * path
     kernel = kernel_with(wrong)
-    kernel.adapting = False
+    kernel.freeze()
     channels = signals[0].reshape(frames, -1).T
     expected = sum(np.convolve(*pair)[:frames] for pair in zip(channels, wrong, strict=True))
     assert np.abs(run(kernel, signals)[0] - expected).max() < 1e-9
     assert np.array_equal(kernel.read_weights(), wrong)
 
 
-def test_a_kernel_frozen_in_a_crossfade_convolves_with_the_weights_that_it_reports():
+def test_a_kernel_frozen_in_a_crossfade_convolves_with_the_mixture_of_weights():
     signals, path, _ = scene(1)
     at, kernel = np.flatnonzero(plainly(1).shares)[0] + 5, kernel_with(path)
     run(kernel, signals, stop=at)
-    kernel.adapting = False
+    kernel.freeze()
     assert 0 < kernel.shadow[0] < 1
-    expected = np.convolve(signals[0], kernel.read_weights()[0])[at : len(signals[1])]
+    expected = np.convolve(signals[0], kernel.mixed_weights()[0])[at : len(signals[1])]
     assert np.abs(run(kernel, signals, at)[0] - expected).max() < 1e-9
 
 

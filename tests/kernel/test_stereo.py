@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bcsm_rt.supervisor.steering.settings import Settings
+from bcsm_rt.supervisor.filtering import Settings
 
 from ..plain import RECURSIONS, plain_filter
 from .bare import HOP, kernel_for, run, signals_for, uneven_cuts
@@ -80,5 +80,5 @@ def test_wrong_shapes_are_refused():
     for shape in (16,), (1, 8), (8, 2):
         with pytest.raises(ValueError, match=r"shape \(2, 8\)"):
             kernel.load_weights(np.zeros(shape), 0)
-    with pytest.raises(ValueError, match="one or two references"):
+    with pytest.raises(ValueError, match="1 or 2 references"):
         kernel_for("nlms", 8, 3)

@@ -325,3 +325,13 @@ def test_any_executor_can_run_it(pair):
             failure = executor.submit(process_files, "gone.wav").exception()
         assert_array_equal(result.impulse_response, expected.impulse_response)
         assert isinstance(failure, FileError)
+
+
+@pytest.mark.parametrize("algorithm", ["nlms", "auto"])
+def test_a_state_saved_with_chosen_taps_loads_with_the_same_options(tmp_path, algorithm):
+    reference = 0.1 * np.random.default_rng(0).standard_normal(24_000)
+    pair, state = tmp_path / "pair.wav", tmp_path / "state.npz"
+    soundfile.write(pair, np.c_[reference, np.convolve(reference, [0, 0.5, 0.2])[:-2]], 8000)
+    first = process_files(pair, algorithm=algorithm, taps="auto", save_state=state)
+    second = process_files(pair, algorithm=algorithm, taps="auto", load_state=state)
+    assert second.metrics.frames == 2 * first.metrics.frames

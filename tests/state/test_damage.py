@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -31,14 +32,17 @@ def rewritten(path, arrays, changes):
     return path
 
 
+KERNEL = {1: "kernel.", 2: "kernel.", 3: "checkpoint.kernel."}
+IN_THE_KERNEL = [
+    ("weights", np.zeros(17, np.float32), "kernel.weights should be"),
+    ("history", None, "kernel.history is missing"),
+    ("delay", 10**9, "out of range"),
+    ("frames", -5, "negative"),
+]
 IN_ALL = [
     ({"version": 4}, "newer bcsm-rt"),
     ({"version": None}, "version is missing"),
     ({"format": "something else"}, "not a bcsm-rt state"),
-    ({"kernel.weights": np.zeros(17, np.float32)}, "kernel.weights should be"),
-    ({"kernel.history": None}, "kernel.history is missing"),
-    ({"kernel.delay": 10**9}, "out of range"),
-    ({"kernel.frames": -5}, "negative"),
     ({"settings": None}, "settings is missing"),
     ({"settings": "[1"}, "not a JSON object"),
     ({"settings": '{"taps": 1000000000}'}, "taps must be"),
@@ -51,6 +55,7 @@ IN_ALL = [
     ("version", "changes", "cause"),
     [
         *((version, *case) for version in (1, 2, 3) for case in IN_ALL),
+        *((v, {KERNEL[v] + key: a}, cause) for v in KERNEL for key, a, cause in IN_THE_KERNEL),
         (1, {"supervisor.history.end": 10**9}, "out of range"),
         (1, {"supervisor.control.step.leak": np.nan}, "not finite"),
         (2, {"path.clock.slope": 0.5}, "path.clock.slope is negative or out of range"),
@@ -58,8 +63,12 @@ IN_ALL = [
         (2, {"path.solution.response": np.zeros((1, 3))}, "path.solution.response should be"),
         (2, {"audio.samples": np.zeros((5, 9), np.float32)}, "audio.samples should be"),
         (2, {"path.colour": 1}, "path.colour is unknown"),
-        (2, {"steering.choice.trust": 7.0}, "steering.choice.trust is negative or out of range"),
-        (3, {"steering.combiner.gain": None}, "steering.combiner.gain is missing"),
+        (2, {"steering.hops_ahead": 7}, "steering.hops_ahead is negative or out of range"),
+        (3, {"checkpoint.tracker.combiner.gain": None}, "combiner.gain is missing"),
+        (3, {"checkpoint.tracker.path.clock.slope": 0.5}, "out of range"),
+        (3, {"checkpoint.tracker.kalman.taps": 10**6}, "out of range"),
+        (3, {"checkpoint.kernel.frames": 5}, "is not counts.frames"),
+        (3, {"weights": None}, "weights is missing"),
         (3, {"audio.gaps": np.zeros(3, np.int64)}, "audio.gaps should be"),
     ],
     ids=lambda value: "" if isinstance(value, dict) else None,
@@ -77,10 +86,11 @@ def opened(arrays):
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
-def test_nan_anywhere_in_the_kernel_is_refused(arrays, version):
+def test_nan_anywhere_in_the_filter_is_refused(arrays, version):
     saved = arrays[version]
-    names = [name for name in saved if name.startswith("kernel.") and saved[name].dtype.kind == "f"]
-    assert {"kernel.weights", "kernel.scale", "kernel.history"} < set(names)
+    prefixes = KERNEL[version], "checkpoint.tracker."
+    names = [name for name in saved if name.startswith(prefixes) and saved[name].dtype.kind == "f"]
+    assert {KERNEL[version] + key for key in ("weights", "scale", "history")} < set(names)
     for name in names:
         wrong = saved[name].copy()
         wrong.flat[-1] = np.nan
@@ -151,6 +161,48 @@ def test_a_header_cannot_ask_for_memory_that_the_file_does_not_hold(tmp_path, ar
         archive.writestr("lead.npy", header.getvalue())
     with pytest.raises(StateError, match="plain array"):
         StreamProcessor.load(path)
+
+
+@pytest.mark.parametrize("key", ["audio.samples", "kernel.history", "true_response", "settings"])
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_oversized_state_is_refused_before_it_is_unpacked(tmp_path, arrays, version, key):
+    path, header = rewritten(tmp_path / "state.npz", arrays[version], {key: None}), io.BytesIO()
+    layout = {"descr": "<f4", "fortran_order": False, "shape": (2, 1 << 25)}
+    np.lib.format.write_array_header_1_0(header, layout)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(f"{key}.npy", header.getvalue() + bytes(1 << 28))
+    tracemalloc.start()
+    try:
+        with pytest.raises(StateError, match=key):
+            StreamProcessor.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"taps": 1, "samplerate": 1000},
+        {"taps": 16, "samplerate": 192_000, "references": 2, "dtype": "float64"},
+        {
+            "taps": 20_000,
+            "samplerate": 2000,
+            "references": 2,
+            "initial_weights": np.ones((20_000, 2)),
+        },
+        {"taps": 64, "samplerate": 8000, "delay": 300_000, "dtype": "float64"},
+    ],
+    ids=["least", "high rate", "long", "late"],
+)
+def test_the_largest_state_that_settings_give_is_not_taken_for_oversized(tmp_path, settings):
+    processor, rng = StreamProcessor(**settings), np.random.default_rng(0)
+    frames = 13 * processor.samplerate + 4 * processor.taps + settings.get("delay", 0)
+    reference = rng.standard_normal((frames, settings.get("references", 1)))
+    for processor.adapting in True, False:  # a freeze keeps a second copy of the audio
+        processor.process(reference, reference[:, 0])
+    np.savez(tmp_path / "state.npz", format="bcsm-rt state", **processor.__getstate__())
+    assert StreamProcessor.load(tmp_path / "state.npz").metrics == processor.metrics
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

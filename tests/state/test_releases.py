@@ -79,6 +79,22 @@ def test_version_1_keeps_its_true_response_and_its_noise():
     assert processor.metrics.nmsd_db < -35
 
 
+@pytest.mark.parametrize("in_gap", [False, True])
+def test_version_1_takes_a_dc_offset_off_its_reference_once(tmp_path, in_gap):
+    residuals = []
+    for offset in (0.0, 0.5):
+        state = dict(np.load(FOLDER / "state-v1.npz"))
+        state["supervisor.in_gap"] = np.array(in_gap)
+        state["supervisor.control.reference_offset.value"] = np.array(offset)
+        state["supervisor.history.samples"][0] += offset
+        state["kernel.tape"][0] += offset
+        np.savez(tmp_path / "state.npz", **state)
+        reference, observed = (x[:100] for x in fixture_signals(2))
+        processor = StreamProcessor.load(tmp_path / "state.npz")
+        residuals.append(processor.process(reference + offset, observed)[1])
+    np.testing.assert_allclose(*residuals, rtol=0, atol=1e-5)
+
+
 def test_version_1_opens_with_the_keyword_that_numpy_2_0_stored(tmp_path):
     path = shutil.copy(FOLDER / "state-v1.npz", tmp_path)
     with zipfile.ZipFile(path, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
@@ -120,6 +136,19 @@ def test_version_2_of_any_kind_keeps_its_weights_and_goes_on_cancelling(name):
     if name in ("bare", "paper", "frozen"):  # nothing new takes part in these
         np.testing.assert_allclose(residual, was["next_residual"], rtol=0, atol=1e-6)
     assert residual.var() < 1.3 * was["next_residual"].var()
+
+
+@pytest.mark.parametrize("name", ["stereo", "drift", "solving", "frozen"])
+def test_version_2_keeps_its_settings_and_drift_and_goes_on_learning(name):
+    processor, _ = more_of_version_2(name)
+    with np.load(FOLDER / f"state-v2-{name}.npz") as saved:
+        settings, slope = json.loads(str(saved["settings"])), saved["path.clock.slope"]
+    assert {key: getattr(processor._config, key) for key in settings} == settings
+    assert processor._supervisor.known.clock.slope == slope
+    before, processor.adapting = processor.measurement.estimated_nmsd_db, True
+    for seed in 2, 3, 4, 5:
+        processor.process(*signals_of(name, seed))
+    assert processor.measurement.estimated_nmsd_db < before - 2
 
 
 def test_a_pickle_of_version_2_opens():

@@ -8,7 +8,9 @@ import pytest
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt.simulate import random_path
+from bcsm_rt.state import checkpoint
 from benchmarks import scenes
+from benchmarks.trials import down_db
 
 RATE = 4000
 
@@ -78,8 +80,7 @@ def test_work_in_flight_falls_due_when_it_would_have(tmp_path):
     original = StreamProcessor(1100, RATE)
     for at in range(0, len(reference), 100):
         original.process(reference[at : at + 100], observed[at : at + 100])
-        job = original._supervisor.job
-        if has_guide(original) and job is not None and job.work is not None:
+        if has_guide(original) and original._supervisor.pending is not None:
             break
     else:
         pytest.fail("no work was ever unfinished")
@@ -91,3 +92,42 @@ def test_work_in_flight_falls_due_when_it_would_have(tmp_path):
         outputs = each.process(reference[at + 100 :], observed[at + 100 :])
         np.testing.assert_array_equal(outputs, expected)
         assert_same_results(each, unsaved)
+
+
+@pytest.mark.parametrize(("scene", "options", "_"), CASES.values(), ids=CASES)
+def test_a_checkpoint_of_another_revision_is_ignored_and_the_model_resumes(
+    monkeypatch, scene, options, _
+):
+    reference, observed = recorded(seconds=8, **scene)
+    original, cut = StreamProcessor(samplerate=RATE, **options), 5 * RATE + 77
+    original.process(reference[:cut], observed[:cut])
+    state = original.__getstate__()
+    # Another revision may hold other keys, and mean other things by these.
+    state["checkpoint.something_new"] = state["checkpoint.alarmed_at"] = np.zeros(3)
+    monkeypatch.setattr(checkpoint, "REVISION", checkpoint.REVISION + 1)
+    resumed = StreamProcessor.__new__(StreamProcessor)
+    resumed.__setstate__(state)
+
+    np.testing.assert_array_equal(resumed.weights, original.weights)
+    assert resumed.metrics == original.metrics
+    if original.weights.any():
+        np.testing.assert_array_equal(resumed.impulse_response, original.impulse_response)
+    found, expected = (p.process(reference[cut:], observed[cut:])[1] for p in (resumed, original))
+    # The running errors that judge the weights start afresh, which costs a little at first.
+    assert down_db(found, expected) < 1.5
+    assert down_db(found[-RATE:], expected[-RATE:]) < 0.5
+    assert resumed.measurement.findings == original.measurement.findings
+
+
+def test_the_model_alone_opens_and_goes_on_learning():
+    reference, observed = recorded(seconds=20, taps=900)
+    original, cut = StreamProcessor(1100, RATE), 6 * RATE + 77
+    original.process(reference[:cut], observed[:cut])
+    state, resumed = original.__getstate__(), StreamProcessor.__new__(StreamProcessor)
+    resumed.__setstate__({k: a for k, a in state.items() if not k.startswith(("check", "audio"))})
+    np.testing.assert_array_equal(resumed.weights, original.weights)
+    before = resumed.measurement.estimated_nmsd_db
+    residual = resumed.process(reference[cut:], observed[cut:])[1]
+    assert down_db(observed[cut + RATE :], residual[RATE:]) > 20
+    assert resumed.measurement.estimated_nmsd_db < before - 3
+    assert resumed.measurement.findings == ()

@@ -57,14 +57,20 @@ def run_pair(
     title: str = "",
     progress: bool = False,
     silence_error: type[BcsmError] = FileError,
+    only_measures: bool = False,
 ) -> Outcome:
-    """Ctrl-C ends it early, and is raised only if no audio came before it."""
+    """Ctrl-C ends it early, and is raised only if no audio came before it.
+
+    If it `only_measures`, no residual is made, and of the outcome only the measurement holds.
+    """
     settings = settings_for(pair, options, state, warn)
     with ExitStack() as stack:
         outputs = stack.enter_context(RunOutputs(request, pair.samplerate, warn, pair.references))
         with ExitStack() as bar:
             show = _progress_bar(bar, pair) if progress else None
             processor = processor_for(pair, settings, state)
+            if only_measures:
+                processor._supervisor.native.only_track()
             run = _Run(pair, processor, outputs, _interval_frames(request, pair, progress), show)
             run.feed()
             if run.was_interrupted and not run.frames:
@@ -99,6 +105,7 @@ class _Run:
         self._interval_frames = interval_frames
         self._meter = IntervalMeter(processor.samplerate, processor.metrics)
         self._shortfall = Shortfall(processor.samplerate)
+        self._earlier_residual = processor._supervisor.status.counters.residual_energy
         self._differs = np.zeros(pair.references, bool)
         self._busy_seconds = 0.0
 
@@ -191,7 +198,8 @@ class _Run:
         self._meter.add(estimate, residual)
         length = self._reading.spare_reference.length
         end = None if length is None or self._pair.is_one_file else length + processor.delay
-        self._shortfall.add(estimate, residual, end, processor.taps)
+        left = processor._supervisor.status.counters.residual_energy - self._earlier_residual
+        self._shortfall.add(estimate + residual, left, end, processor.taps)
 
     def _close_interval(self, metrics: Metrics) -> None:
         interval = self._meter.close(metrics)

@@ -16,16 +16,18 @@ class Shortfall:
     def __init__(self, samplerate: int) -> None:
         self._samplerate = samplerate
         self._frames = self._frames_after = 0
-        self._estimate = self._residual = self._after = 0.0
+        self._observed = self._after = self._residual = 0.0
         self._end: int | None = None
 
-    def add(self, estimate: Signal, residual: Signal, end: int | None, taps: int) -> None:
-        """`end` is the frame at which the reference's end reaches the first tap, once known."""
-        frames, self._end = len(residual), end
+    def add(self, observed: Signal, residual_energy: float, end: int | None, taps: int) -> None:
+        """`residual_energy` is the stream's so far. `end` is the frame at which the reference's end
+        reaches the first tap, once that is known."""
+        frames, self._end = len(observed), end
         cut = frames if end is None else int(np.clip(end + taps - self._frames, 0, frames))
-        self._estimate += energy(estimate[:cut])
-        self._residual += energy(residual[:cut])
-        self._after += energy(residual[cut:])
+        self._observed += energy(observed[:cut])
+        self._after += energy(observed[cut:])
+        if cut:  # from there on, the residual is the observed signal
+            self._residual = max(residual_energy - self._after, 0)
         self._frames += frames
         self._frames_after += frames - cut
 
@@ -37,6 +39,7 @@ class Shortfall:
         seconds = (self._frames - max(self._end, 0)) / self._samplerate
         before, after = self._frames - self._frames_after, self._frames_after
         # Once the sound has stopped, what is observed is the background: the residual of before.
-        went_on = self._after * before > (self._estimate / 2 + 2 * self._residual) * after
+        echo = max(self._observed - self._residual, 0)
+        went_on = self._after * before > (echo / 2 + 2 * self._residual) * after
         is_noticed = went_on and after > _UNNOTICED_SECONDS * self._samplerate
         return seconds if is_noticed or seconds > _SUSPICIOUS_SECONDS else None

@@ -1,90 +1,127 @@
-"""Opens format version 1, whose keys were the attributes of the supervisor that wrote it."""
+"""Turns the arrays of format version 1 into a model and audio of version 3.
+
+Its keys were the attributes of the supervisor that wrote it.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ... import limits
+from ..._filter import Filter
 from ..._kernel import Kernel
 from ...config import Config
 from ...supervisor.alignment.clock import Clock
-from ...supervisor.arrays import Array, inner, power_of_two
+from ...supervisor.arrays import power_of_two
+from ...supervisor.filtering import new_filter
 from ...supervisor.framing import framing_for
 from ...supervisor.history import Audio
 from ...supervisor.knowledge import Knowledge
 from ...supervisor.response.sums import Guide
-from ...supervisor.supervisor import Stream, Supervisor, hop_for
-from ..fields import Reader, Value, flag
+from ..fields import Reader, Value, check_finite, flag, written
 from ..file import State
-from ..schema import CLASSIC, OFFSET, configured, with_weights
+from ..model import PATH, configured, settings_of, written_audio, written_counts
 from .path import CONTROL, learned
 
 _SEARCH_SECONDS = 0.5
 _NOTHING = Audio((np.zeros((2, 1), np.float32),), 0, 0)
-_KERNEL_KEYS = (
-    *("frames", "updates", "bad_samples", "recoveries", "strikes", "updated", "observed_energy"),
-    *("residual_energy", "observed_peak", "scale", "inverse_scale", "loaded_norm", "norm"),
-    *("mean_norm", "error_power", "noise_var", "energy_peak", "lags"),
-    *("gains", "observed_squares", "residual_squares", "weights", "history", "tape", "delay"),
-    "adapting",
+_PUBLISHED_KEYS = (
+    *("observed_floor.", "residual_floor.", "reference_floor.", "spectral_floor."),
+    *("observed_power", "observed_noise", "cap"),
 )
 
 
-def migrated(state: State) -> Stream:
+def migrated(state: State) -> State:
     state = dict(state)
     config = configured(state)
-    for key, array in state.items():
-        if array.dtype.kind in "fc" and not np.isfinite(array).all():
-            raise ValueError(f"{key} is not finite")
+    check_finite(state)
     reader = Reader(state, bins=framing_for(config.samplerate).bins)
     lead = reader.value("lead", Value("", np.int64, limits=(0, limits.MAX_DELAY)))
     old = _old_kernel(reader, config)
-    heard = _old_history(reader, old)
+    weights, heard = old.kernel.read_weights(), _old_history(reader, old)
     in_gap = reader.value("supervisor.in_gap", flag("")) or not old.adapting
-    audio = _reference_alone(old) if in_gap else _with_tape(heard, old)
+    offsets = _offsets(reader) if config.steered else np.zeros(3)
+    audio = _reference_alone(old, offsets[0]) if in_gap else _with_tape(heard, old)
 
-    known = replace(Knowledge.initial(config, heard.end), clock=Clock(old.delay))
+    known = replace(Knowledge.initial(config, heard.end), clock=Clock(old.kernel.delay))
     if config.algorithm == "auto":
         with np.errstate(all="ignore"):
-            known = learned(known, reader, config, heard, old.read_weights()[0])
+            known = learned(known, reader, config, heard, weights[0])
     if config.delay == "auto":
         known = replace(known, sighted=reader.value("supervisor.tracker.locked", flag("")))
     elif known.solution is not None:
         known = replace(known, sighted=known.solution.valid is not None)
 
-    supervisor = _supervisor(config, known, old.read_weights())
-    whole = audio.end - audio.end % hop_for(config)
-    supervisor.history.restore(audio.read(min(audio.first, whole), whole), min(audio.first, whole))
-    supervisor.clock_frame, supervisor.gap_since = whole, 0 if in_gap else None
-    kernel = supervisor.new_kernel()
-    if config.steered:
-        kernel = _steered_kernel(reader, supervisor, old, kernel, audio)
-    else:
-        kernel.import_state(old.export_state())
-        if supervisor.steering.classic is not None:
-            reader.fill(supervisor.steering.classic, CLASSIC, CONTROL)
-        kernel.steer(supervisor.steering.settings())
-    return Stream(kernel, supervisor, lead)
+    if config.steered and known.guide is None and weights.any():
+        guide = Guide.trusted(weights, framing_for(config.samplerate))
+        # They say too little to tell a disturbance from their own error.
+        known = replace(known, guide=replace(guide, variance=guide.power / 4, frames=0))
+
+    numbers = {
+        "lead": lead,
+        "realtime": False,
+        "searched_lags": [config.lags.start, config.lags.stop],
+        "adapted_until": heard.end,
+        **{f"clipping.{name}": 0 for name in ("frames", "at_full_scale", "just_under")},
+        **({"gap_since": 0} if in_gap and config.is_tracked else {}),
+    }
+    new = {key: np.array(value) for key, value in numbers.items()}
+    new |= settings_of(config) | written(known, PATH, "path.")
+    if config.is_tracked:
+        new |= written_audio("audio", audio)
+    return new | (
+        _steered(old.kernel, offsets) if config.steered else _own_kernel(state, config, old)
+    )
 
 
-def _old_kernel(reader: Reader, config: Config) -> Kernel:
+def _offsets(reader: Reader) -> np.ndarray:
+    """The DC offsets of the reference, of a second one that it never had, and of the residual."""
+    reference, residual = (
+        reader.value(f"{CONTROL}{name}_offset.value", Value(""))
+        for name in ("reference", "residual")
+    )
+    return np.array([reference, 0, residual])
+
+
+def _steered(kernel: Kernel, offsets: np.ndarray) -> State:
+    return written_counts(kernel) | {
+        "weights": kernel.read_weights(),
+        "weights_lag": np.array(kernel.delay),
+        "offsets": offsets,
+    }
+
+
+def _own_kernel(state: State, config: Config, old: Filter) -> State:
+    """The same kernel with today's reach, and the floors of a published algorithm."""
+    kernel = new_filter(config, "unbiased").kernel
+    kernel.import_state(old.kernel.export_state())
+    new = {f"kernel.{name}": array for name, array in kernel.export_state().items()}
+    new["kernel.tape"] = old.tape
+    if config.algorithm != "auto":
+        names = [key.removeprefix(CONTROL) for key in state if key.startswith(CONTROL)]
+        kept = [name for name in names if name.startswith(_PUBLISHED_KEYS)]
+        new |= {f"published.{name}": state[CONTROL + name] for name in kept}
+    return new
+
+
+def _old_kernel(reader: Reader, config: Config) -> Filter:
     rate, auto = config.samplerate, config.delay == "auto"
     reach = int(np.ceil(_SEARCH_SECONDS * rate)) if auto else int(config.delay)
-    kernel = Kernel(
-        config.taps, reach, "unbiased", config.dtype, power_of_two(max(0.04 * rate, 256))
-    )
-    fresh = kernel.export_state()
+    hop = power_of_two(max(0.04 * rate, 256))
+    old = Filter(Kernel(config.taps, reach, "unbiased", config.dtype, hop))
+    fresh = old.kernel.export_state()
     fresh |= {name: fresh[name][0] for name in ("weights", "history")}
-    kernel.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in _KERNEL_KEYS})
-    return kernel
+    old.kernel.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in fresh})
+    old.tape[...] = reader.like("kernel.tape", old.tape)
+    return old
 
 
-def _old_history(reader: Reader, kernel: Kernel) -> Audio:
+def _old_history(reader: Reader, old: Filter) -> Audio:
     """It ended with the last whole hop in which the filter adapted."""
     samples = reader.value("supervisor.history.samples", Value("", shape="3 any"))
-    length, frames = samples.shape[1] // 2, kernel.counters[0]
+    length, frames = samples.shape[1] // 2, old.frames
     end = reader.value("supervisor.history.end", Value("", np.int64, limits=(length, 2 * length)))
-    whole = frames - frames % kernel.tape.shape[1]
+    whole = frames - frames % old.tape.shape[1]
     held = min(length, whole)
     return (
         Audio.of(samples[:2, end - held : end].astype(np.float32), whole - held)
@@ -93,45 +130,15 @@ def _old_history(reader: Reader, kernel: Kernel) -> Audio:
     )
 
 
-def _with_tape(history: Audio, kernel: Kernel) -> Audio:
-    part = kernel.tape[:2, : kernel.counters[0] - history.end]
+def _with_tape(history: Audio, old: Filter) -> Audio:
+    part = old.tape[:2, : old.frames - history.end]
     rows = np.concatenate([history.read(history.first, history.end), part], 1, dtype=np.float32)
     return Audio.of(rows, history.first) if rows.size else _NOTHING
 
 
-def _reference_alone(kernel: Kernel) -> Audio:
-    """In a gap the supervisor heard nothing, but a tail needs the past, which the kernel has."""
-    frames, past = kernel.counters[0], kernel.export_state()["history"]
+def _reference_alone(old: Filter, offset: float) -> Audio:
+    """In a gap the supervisor heard nothing, but a tail needs the past. The kernel has it, less
+    the DC offset."""
+    frames, past = old.frames, old.kernel.export_state()["history"] + offset
     rows = np.vstack([past, 0 * past], dtype=np.float32)[:, max(past.size - frames, 0) :]
     return Audio.of(rows, frames - rows.shape[1]) if frames else _NOTHING
-
-
-def _supervisor(config: Config, known: Knowledge, weights: Array) -> Supervisor:
-    """The follower holds the old kernel's weights, until the next hop brings it the solution."""
-    if not config.steered or (known.guide is None and not weights.any()):
-        return Supervisor(config, known)
-    if known.guide is None:
-        guide = Guide.trusted(weights, framing_for(config.samplerate))
-        # They say too little to tell a disturbance from their own error.
-        known = replace(known, guide=replace(guide, variance=guide.power / 4, frames=0))
-    supervisor = Supervisor(config, with_weights(known, weights))
-    supervisor.known = known
-    return supervisor
-
-
-def _steered_kernel(
-    reader: Reader, supervisor: Supervisor, old: Kernel, kernel: Kernel, audio: Audio
-) -> Kernel:
-    """The follower has the old weights, so the new kernel needs only counts and the past."""
-    follower, state = supervisor.follower, old.export_state()
-    assert follower is not None
-    for offset, name in zip(follower.offsets, ("reference", "residual"), strict=True):
-        reader.fill(offset, OFFSET, f"{CONTROL}{name}_offset.")
-    observed = audio.observed(audio.first, audio.end)
-    follower.observed_power = inner(observed, observed) / max(len(observed), 1)
-    part, fresh = audio.end % supervisor.hop, kernel.export_state()
-    fresh["tape"][:2, :part] = audio.read(audio.end - part, audio.end)
-    kernel.import_state(
-        fresh | state | {name: fresh[name] for name in ("weights", "tape", "tails")}
-    )
-    return supervisor.look_ahead_by(1, kernel)

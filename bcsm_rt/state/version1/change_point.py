@@ -58,5 +58,5 @@ def _by_lag(left: Array, right: Array) -> Array:
     """The vector v for which leftᵀ·Toeplitz(r)·right = r·v."""
     count = 2 * len(left) - 1
     size = fft.next_fast_len(count, real=True)
-    lags: Array = fft.irfft(fft.rfft(left, size) * fft.rfft(right[::-1], size), size)
+    lags: Array = fft.irfft(fft.rfft(left, size) * fft.rfft(right[::-1], size))
     return lags[:count]

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from ...config import Config
+from ...supervisor import fft
 from ...supervisor.arrays import TINY, Array, power, smooth
 from ...supervisor.framing import centred, framing_for
 from ...supervisor.history import Audio
-from ...supervisor.job import finished
 from ...supervisor.knowledge import Knowledge
 from ...supervisor.noise.spectrum import LULLS, NoiseEvidence, NoiseSpectrum, estimate_noise
 from ...supervisor.response.sums import Sums
@@ -49,7 +48,7 @@ def learned(
         known = replace(known, begin=max(cursor, study.oldest(known)))
         # The first pass finds the guide by which the second weighs the audio.
         for _ in range(2):
-            known = finished(study.revise(known, READING))
+            known = study.revise(known, READING)
         return known
 
     # Stretches from before a change of path were kept, and left out on reading.
@@ -58,7 +57,7 @@ def learned(
     compensated = [_compensated(sums, known.noise, config) for sums in stretches]
     while True:
         known = replace(known, sums=sum(stretches[1:kept], stretches[0]))
-        known = finished(study.solve(replace(known, guide=None), READING, to_the_end=False))
+        known = study.solve(replace(known, guide=None), READING, to_the_end=False)
         if known.guide is None:
             return known
         before, kept = kept, stretches_to_keep(compensated[:kept], known.guide.weights[0], weights)
@@ -68,9 +67,9 @@ def learned(
     for _ in range(2):
         variance = np.minimum(known.sums.variance, known.sums.power * _residual(known, study))
         known = replace(known, sums=replace(known.sums, variance=variance))
-        known = finished(study.solve(known, READING, to_the_end=False))
-    known = finished(study.gather(known, all_of_it=True))
-    return finished(study.solve(known, READING, to_the_end=True))
+        known = study.solve(known, READING, to_the_end=False)
+    known = study.gather(known, all_of_it=True)
+    return study.solve(known, READING, to_the_end=True)
 
 
 def _evidence(reader: Reader) -> NoiseEvidence:
@@ -102,8 +101,8 @@ def _residual(known: Knowledge, study: Study) -> Array:
     if frames < _FEWEST_FRAMES or not observed.any():
         return np.full(framing.bins, np.inf)
     reference = known.clock.aligned(audio, start - known.taps + 1, audio.end)[0].astype(np.float64)
-    size = fft.next_fast_len(reference.size, real=True)
-    echo = fft.irfft(fft.rfft(reference, size) * fft.rfft(known.guide.weights[0], size), size)
+    size = fft.quick_size(reference.size)
+    echo = fft.irfft(fft.rfft(reference, size) * fft.rfft(known.guide.weights[0], size))
     left = observed - echo[known.taps - 1 : reference.size]
     scaled, peak = centred(left[None].astype(np.float32))
     density = power(framing.analyse(scaled, frames)).mean(axis=1, dtype=np.float64)

@@ -53,7 +53,7 @@ class Clock:
             return audio.references(int(position), int(position) + stop - start)
         first = math.floor(position) - REACH
         raw = audio.references(first, math.ceil(stop - self.lag_at(stop)) + REACH + 1)
-        return _scans.interpolate(raw, position - first, 1 - self.slope, stop - start, _table())
+        return _scans.interpolate(raw, position - first, 1 - self.slope, stop - start, sincs())
 
 
 def delayed(weights: Array, by: float, slope: float, taps: int) -> Array:
@@ -66,13 +66,13 @@ def delayed(weights: Array, by: float, slope: float, taps: int) -> Array:
     padded = rewindowed(weights, first, math.ceil(taps * step) + 2 * REACH + 2)
     peak = float(np.abs(padded).max()) or 1.0
     unit = (padded / peak).astype(np.float32)
-    return _scans.interpolate(unit, -by * step - first, step, taps, _table()) * np.float64(
+    return _scans.interpolate(unit, -by * step - first, step, taps, sincs()) * np.float64(
         peak * step
     )
 
 
 @cache
-def _table() -> Floats:
+def sincs() -> Floats:
     """A windowed sinc for each fraction of a sample, from 0 to 1 inclusive."""
     distance = np.arange(1 - REACH, REACH + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
     window = np.i0(_KAISER_BETA * np.sqrt(1 - np.square(distance / REACH))) / np.i0(_KAISER_BETA)

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from ...limits import MAX_DRIFT_PPM
+from .. import fft
 from ..arrays import Floats, Spectra, power, smooth_octaves
-from ..job import Work
 from .clock import Clock
 
 # In standard deviations.
@@ -44,7 +43,7 @@ class Timing(NamedTuple):
     variance: float
 
 
-def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
+def find_slope(cross: Spectra, stride: int) -> Slope | None:
     """The slope of the lag, from the cross-spectra of frames; None if no path is steady.
 
     A frame times the conjugate of an earlier one holds no path, only the slide between the two.
@@ -56,7 +55,6 @@ def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
         return None
     strength, size = power(cross), 2 * (bins - 1) * _UPSAMPLING
     gaps = _telling_gaps(strength, widest)
-    yield cross.size
     most = math.ceil(1.1e-6 * MAX_DRIFT_PPM * widest * stride * _UPSAMPLING) + 2
     slopes = np.arange(-most, most + 1) / (widest * stride * _UPSAMPLING)
 
@@ -67,12 +65,12 @@ def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
     votes, variances, turns = [], [], []
     for gap in gaps:
         turns.append(weight * _products(cross, gap))
-        by_slide = fft.irfft(turns[-1].astype(np.complex64), size) * (size / 2)
+        padded = np.pad(turns[-1].astype(np.complex64), (0, size // 2 + 1 - bins))
+        by_slide = fft.irfft(padded) * (size / 2)
         slides = slopes * (gap * stride * _UPSAMPLING)
         near_zero = np.arange(math.floor(slides[0]), math.ceil(slides[-1]) + 1)
         votes.append(np.interp(slides, near_zero, by_slide[near_zero % size]))
         variances.append(float(power(turns[-1]).sum()) / 2)
-        yield size + cross.size // 2
     # Gaps that speak for themselves are not to be outvoted by those at which nothing recurs.
     wide = np.arange(len(gaps)) >= len(gaps) // 3
     heard = np.max(votes, axis=1) > _TELLING * np.sqrt(variances)
@@ -91,7 +89,6 @@ def find_slope(cross: Spectra, stride: int) -> Work[Slope | None]:
         if curvature <= 0:
             return None
         slope -= float((rates * turned.imag).sum()) / curvature
-        yield 8 * turned.size
     # Gaps share their frames, so they are not the independent looks that they seem.
     scatter = 4 * float(np.square(rates * turned.imag).sum()) / curvature**2
     useful = abs(slope) <= slopes[-1] and scatter < (1e-6 * _USELESS_PPM) ** 2

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from .. import fft
 from ..arrays import TINY, Array, inner, power, smooth
 from ..framing import centred
 from ..history import Audio
-from ..job import Work
 from .clock import Clock
 
 # How much of the observed signal is matched: all since the jump, within these limits.
@@ -29,7 +28,7 @@ class Jump(NamedTuple):
 
 def find_jump(
     audio: Audio, since: int, clock: Clock, weights: Array, lags: range, samplerate: int
-) -> Work[Jump | None]:
+) -> Jump | None:
     """A jump at about frame `since` that puts the first tap within `lags`, if one fits now."""
     now, shortest, longest = audio.end, *(round(each * samplerate) for each in _LOOK_SECONDS)
     look = min(max(now - since, shortest), longest)
@@ -37,26 +36,23 @@ def find_jump(
     earliest, latest = min(earliest, -longest), max(latest, longest)
     if now - since < longest:  # so short a look fits too many lags of a wide range by chance
         earliest, latest = -longest // 2, longest // 2
-    echo = yield from echo_of(audio, clock, weights, now - look - latest, now - earliest)
+    echo = echo_of(audio, clock, weights, now - look - latest, now - earliest)
     observed = centred(audio.observed(now - look, now)[None])[0][0] * np.hanning(look) ** 0.5
-    size = fft.next_fast_len(len(echo), real=True)
+    size = fft.quick_size(len(echo))
     cross = fft.rfft(observed.astype(np.float32), size).conj()
-    yield size
     cross *= fft.rfft(centred(echo[None].astype(np.float32))[0][0], size)
-    yield size
     # Every frequency counts alike (GCC-PHAT), but for empty bands, which hold only leakage.
     strength = np.sqrt(smooth(power(cross), 9))
-    match = fft.irfft(cross / (strength + 3e-4 * strength.mean() + 1e-30), size)
+    match = fft.irfft(cross / (strength + 3e-4 * strength.mean() + 1e-30))
     match = match[: latest - earliest + 1][::-1]
-    yield 2 * size
     samples = earliest + int(match.argmax())
     if not samples or not match.max() > max(_SHARP * match.std(), 1.5 * match[-earliest]):
         return None
 
     start = max(since - samplerate // 2, now - round(_HINDSIGHT_SECONDS * samplerate), audio.first)
     observed = audio.observed(start, now)
-    before = observed - (yield from echo_of(audio, clock, weights, start, now))
-    after = observed - (yield from echo_of(audio, clock.moved(samples), weights, start, now))
+    before = observed - echo_of(audio, clock, weights, start, now)
+    after = observed - echo_of(audio, clock.moved(samples), weights, start, now)
     # The jump lies where changing from one lag to the other leaves the least error.
     saved = np.cumsum((np.square(before) - np.square(after))[::-1])
     ago = int(saved.argmax()) + 1
@@ -71,14 +67,11 @@ def find_jump(
     return Jump(now - ago, samples) if explained * len(heard) > _EVIDENCE * samplerate else None
 
 
-def echo_of(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Work[Array]:
+def echo_of(audio: Audio, clock: Clock, weights: Array, start: int, stop: int) -> Array:
     reach = weights.shape[1] - 1
     x, x_peak = centred(clock.aligned(audio, start - reach, stop))
-    size, gain = fft.next_fast_len(x.shape[1], real=True), float(np.abs(weights).max()) or 1.0
+    size, gain = fft.quick_size(x.shape[1]), float(np.abs(weights).max()) or 1.0
     spectra = fft.rfft(x, size)
-    yield 2 * x.size
     spectra *= fft.rfft((weights / gain).astype(np.float32), size)
-    yield x.size
-    echo: Array = fft.irfft(spectra.sum(axis=0), size)[reach : x.shape[1]].astype(np.float64)
-    yield size
+    echo: Array = fft.irfft(spectra.sum(axis=0))[reach : x.shape[1]].astype(np.float64)
     return echo * (x_peak * gain)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import soxr
-from scipy import fft
 
+from .. import fft
 from ..arrays import Array, Floats, Spectra, power, power_of_two, smooth, smooth_octaves
 from ..framing import centred, cut
 from ..history import Audio
-from ..job import Work
 from .clock import Clock
 from .drift import Slope, find_slope
 
@@ -49,19 +48,29 @@ class Sighting(NamedTuple):
 
 
 def search(
-    audio: Audio, frames: range, lags: range, samplerate: int, band_hz: int = LOW_BAND_HZ
-) -> Work[Sighting | None]:
-    """Look for a path into these frames of the observed signal, within these lags."""
-    rough = yield from _rough_lag(audio, frames, lags, samplerate, band_hz)
+    audio: Audio,
+    frames: range,
+    lags: range,
+    samplerate: int,
+    band_hz: int = LOW_BAND_HZ,
+    *,
+    takes_faint: bool = False,
+) -> Sighting | None:
+    """Look for a path into these frames of the observed signal, within these lags.
+
+    A sweep has no slope to confirm a faint peak. It `takes_faint` ones, to be tested later.
+    """
+    rough = _rough_lag(audio, frames, lags, samplerate, band_hz)
     if rough is None or rough[1] < _FAINT:
         return None
     lag, sharpness, frames = rough
-    sighting = yield from _look_closely(audio, frames, Clock(lag), samplerate)
+    sighting = _look_closely(audio, frames, Clock(lag), samplerate)
     if sighting and sighting.swept and sighting.clock.slope:
         # A sweep recurs between two frames, which makes its slope wrong by a share of itself.
         middle = sighting.clock.moved(len(sighting.profile) // 2)
-        sighting = yield from _look_closely(audio, frames, middle, samplerate)
-    if sighting is None or sharpness > (_SHARP_FOR_A_SWEEP if sighting.swept else _SHARP):
+        sighting = _look_closely(audio, frames, middle, samplerate)
+    for_a_sweep = _FAINT if takes_faint else _SHARP_FOR_A_SWEEP
+    if sighting is None or sharpness > (for_a_sweep if sighting.swept else _SHARP):
         return sighting
     backwards = sighting.backwards and sharpness > 2 * _SHARP_FOR_A_SWEEP
     return sighting._replace(backwards=backwards) if sighting.slope else None
@@ -69,7 +78,7 @@ def search(
 
 def _rough_lag(
     audio: Audio, frames: range, lags: range, samplerate: int, band_hz: int
-) -> Work[tuple[int, float, range] | None]:
+) -> tuple[int, float, range] | None:
     """The lag with the most whitened correlation, summed by power over chunks, and its sharpness.
 
     With them come the frames that are worth a closer look.
@@ -84,12 +93,12 @@ def _rough_lag(
     highest = min(lags.stop, frames.stop - audio.first) + around
     if highest - lowest <= 2 * around:
         return None
-    observed = yield from _whitened(audio, frames.start, frames.stop, slice(-1, None), factor, rate)
-    references = yield from _whitened(
+    observed = _whitened(audio, frames.start, frames.stop, slice(-1, None), factor, rate)
+    references = _whitened(
         audio, frames.start - highest, frames.stop - lowest, slice(-1), factor, rate
     )
     count = (highest - lowest) // factor
-    evidence = yield from _correlation_power(references, observed[0], count, rate)
+    evidence = _correlation_power(references, observed[0], count, rate)
     lag = highest - factor * np.arange(count)
     allowed = (lag >= lags.start - factor) & (lag <= lags.stop + factor)
 
@@ -112,7 +121,6 @@ def _rough_lag(
             or (found[1] > 2 * _SHARP_FOR_A_SWEEP and abs(found[0] - best[0]) > around)
         ):
             best = found
-        yield 2 * count
     if best is None:
         return None
     skipped, longest = 0, _TELLING_SECONDS * samplerate
@@ -153,9 +161,7 @@ def _above_background(evidence: Array, width: int, around: int) -> tuple[Array, 
     return level - middle[: len(level)], spread[: len(level)] + 1e-6 * level.max() + 1e-30
 
 
-def _whitened(
-    audio: Audio, start: int, stop: int, rows: slice, factor: int, rate: float
-) -> Work[Floats]:
+def _whitened(audio: Audio, start: int, stop: int, rows: slice, factor: int, rate: float) -> Floats:
     """These frames at a lower rate, with a flat spectrum and soft ends."""
     first, last = max(start, audio.first), min(stop, audio.end)
     first += (start - first) % factor
@@ -166,7 +172,6 @@ def _whitened(
     for at in range(first, last, _STEP):
         piece = np.ascontiguousarray(audio.read(at, min(at + _STEP, last), rows).T)
         pieces.append(resampler.resample_chunk(piece, last=at + _STEP >= last))
-        yield piece.size
     frame = power_of_two(rate / 8)
     signals = np.ascontiguousarray(np.concatenate(pieces).T)
     if signals.shape[1] < 2:
@@ -180,44 +185,37 @@ def _whitened(
     # Padding each frame to twice its length leaves room for the whitening filter's spread.
     count = length // (frame // 2) + 2
     window = np.pad(np.hanning(frame + 1)[:-1], frame // 2).astype(np.float32)
-    cells = yield from _transformed(
-        np.pad(signals, ((0, 0), (frame, 0))), frame // 2, window, count
-    )
+    cells = _transformed(np.pad(signals, ((0, 0), (frame, 0))), frame // 2, window, count)
     spectrum = smooth(power(cells).mean(axis=1), 5)
     cells *= (spectrum + _EMPTY * spectrum.mean() + 1e-30)[:, None].astype(np.float32) ** -0.5
     flat = np.zeros((channels, count + 3, frame // 2), np.float32)
-    for at in range(0, count, batch := max(_STEP // frame, 1)):
-        # Loud notes are held down, or any two songs would match wherever they share one.
-        some = cells[:, at : at + batch]
-        some *= (_USUAL_CELL + power(some)) ** np.float32(-0.5)
-        frames = fft.irfft(some).reshape(channels, -1, 4, frame // 2)
-        for quarter in range(4):
-            flat[:, at + quarter : at + quarter + frames.shape[1]] += frames[:, :, quarter]
-        yield frames.size
+    # Loud notes are held down, or any two songs would match wherever they share one.
+    cells /= np.sqrt(_USUAL_CELL + power(cells))
+    frames = fft.irfft(cells).reshape(channels, -1, 4, frame // 2)
+    for quarter in range(4):
+        flat[:, quarter : quarter + count] += frames[:, :, quarter]
     at = (first - start) // factor
     whole[:, at : at + length] = flat.reshape(channels, -1)[:, frame : frame + length]
     return whole
 
 
-def _transformed(signals: Floats, step: int, window: Floats, count: int) -> Work[Spectra]:
+def _transformed(signals: Floats, step: int, window: Floats, count: int) -> Spectra:
     cells = np.empty((len(signals), count, len(window) // 2 + 1), np.complex64)
+    # In batches, since the frames of a long recording would take much memory at once.
     for at in range(0, count, batch := max(2 * _STEP // len(window), 1)):
         frames = cut(signals[:, at * step :], step, window, min(batch, count - at))
         cells[:, at : at + batch] = fft.rfft(frames)
-        yield frames.size // 2
     return cells
 
 
-def _correlation_power(
-    references: Floats, observed: Floats, count: int, rate: float
-) -> Work[Array]:
+def _correlation_power(references: Floats, observed: Floats, count: int, rate: float) -> Array:
     """Σ over chunks of (Σ observed(t)·reference(t + k))², for k up to `count`."""
     chunk = min(power_of_two(_CHUNK_SECONDS * rate / 1.5), power_of_two(len(observed) / 2 + 1))
     chunks, parts = -(-len(observed) // chunk), -(-count // chunk)
     both = np.ones(2 * chunk, np.float32)
     half = np.repeat(np.array([1, 0], np.float32), chunk)
-    heard = (yield from _transformed(observed[None], chunk, half, chunks))[0].conj()
-    played = yield from _transformed(references, chunk, both, chunks + parts)
+    heard = _transformed(observed[None], chunk, half, chunks)[0].conj()
+    played = _transformed(references, chunk, both, chunks + parts)
     evidence = np.zeros((parts, chunk))
     batch = max(_STEP // chunk, 1)
     for spectra in played:
@@ -228,13 +226,10 @@ def _correlation_power(
                 some = pairs[at : at + batch]
                 correlations = fft.irfft(spectra[part + some] * heard[some])[:, :chunk]
                 evidence[part] += np.einsum("ck,ck->k", correlations, correlations)
-                yield correlations.size
     return evidence.ravel()[:count]
 
 
-def _look_closely(
-    audio: Audio, frames: range, near: Clock, samplerate: int
-) -> Work[Sighting | None]:
+def _look_closely(audio: Audio, frames: range, near: Clock, samplerate: int) -> Sighting | None:
     """The slope of a path near this clock's lag, and its profile with that slope undone."""
     lag = round(near.lag_at(frames.start))
     size = power_of_two(max(_CLOSE_FRAME_SECONDS * samplerate, 512))
@@ -245,24 +240,20 @@ def _look_closely(
         return None
     stop = start + (count + 1) * stride
     references, _ = centred(near.aligned(audio, start, stop))
-    yield references.size // 2
-    played = yield from _transformed(references, stride, window, count)
+    played = _transformed(references, stride, window, count)
     observed, _ = centred(audio.observed(start, stop)[None])
-    yield observed.size // 2
-    heard = yield from _transformed(observed, stride, window, count)
+    heard = _transformed(observed, stride, window, count)
 
     spectrum = power(played).mean(axis=1, dtype=np.float64)
     spectrum += _EMPTY * spectrum.mean() + 1e-30
     heard_spectrum = power(heard).mean(axis=1, dtype=np.float64)
     heard_spectrum += _EMPTY * heard_spectrum.mean() + 1e-30
     scale = np.sqrt(spectrum * heard_spectrum)[:, None]
-    yield played.size
     cross = played.conj()
     cross *= heard
     cross *= (1 / scale).astype(np.float32)
-    yield played.size
     # No cell counts for more than a usual one, or a talker's bursts would decide.
-    slope = yield from find_slope(cross * (1 + power(cross)) ** np.float32(-0.5), stride)
+    slope = find_slope(cross * (1 + power(cross)) ** np.float32(-0.5), stride)
 
     sliding = slope and (near.slope or slope.value**2 > _SLIDING**2 * slope.variance)
     value = slope.value if slope and sliding else 0.0
@@ -271,7 +262,6 @@ def _look_closely(
     total = np.zeros_like(cross[:, 0])
     for frame in range(count - 1, -1, -1):
         total = total * turn + cross[:, frame]
-    yield cross.size
     # The cross-spectrum over the reference's, in the bands where it is more than chance.
     coherence = smooth_octaves(power(total) / count, 0.5)
     sure = np.clip(1 - 2 / (coherence + 1e-30), 0.01, None)

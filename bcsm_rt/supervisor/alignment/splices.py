@@ -4,11 +4,11 @@ What gives it away is the splice: a click with no echo of its own.
 """
 
 import numpy as np
-from scipy import fft
+from scipy.fft import ifft
 
+from .. import fft
 from ..arrays import Array, power, window_means
 from ..history import Audio
-from ..job import finished
 from .clock import Clock
 from .jumps import Jump, echo_of
 
@@ -24,7 +24,7 @@ def find_splices(
     """A jump of 0 samples is one whose size the bands around it are too narrow to tell."""
     width = max(round(_CLICK_SECONDS * samplerate), 8)
     start, stop = frames.start, frames.start + len(frames) // width * width
-    residual = audio.observed(start, stop) - finished(echo_of(audio, clock, weights, start, stop))
+    residual = audio.observed(start, stop) - echo_of(audio, clock, weights, start, stop)
     level = np.square(np.diff(residual, 2, append=[0, 0])).reshape(-1, width).sum(axis=1)
     level[:-1] += level[1:]
     cells = np.arange(len(level))
@@ -49,7 +49,7 @@ def find_splices(
 def _step(audio: Audio, frame: int, clock: Clock, weights: Array, samplerate: int) -> int:
     """How much later the path starts in the bands that were swept after `frame` than before."""
     taps, span = weights.shape[1], samplerate // 8
-    size = fft.next_fast_len(2 * max(taps, span), real=True)
+    size = fft.quick_size(2 * max(taps, span))
     before, after = (
         int(
             power(fft.rfft(clock.aligned(audio, at, at + span) * np.hanning(span), size))
@@ -60,7 +60,7 @@ def _step(audio: Audio, frame: int, clock: Clock, weights: Array, samplerate: in
     )
     spectrum, middle, onsets = fft.rfft(weights, size), (before + after) // 2, []
     for low, high in ((middle // 3, middle), (middle, min(4 * middle, size // 2))):
-        envelope = power(fft.ifft(spectrum[:, low:high] * np.hanning(high - low), size)).sum(axis=0)
+        envelope = power(ifft(spectrum[:, low:high] * np.hanning(high - low), size)).sum(axis=0)
         envelope = np.roll(envelope, size - taps)
         onsets.append(int(np.argmax(envelope >= envelope.max() / 10)))
     step = (onsets[1] - onsets[0]) * (1 if after > before else -1)

@@ -4,6 +4,8 @@ The residual is sent backwards through the phase of the path. Whatever the path'
 of it that a cell of the reference caused then lies in that same cell.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,27 +30,34 @@ class Tally(NamedTuple):
     """Σ |B|²"""
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cells:
     """Arrays are (references, frames, bins), and normalised to suit float32."""
 
     reference: Spectra
     residual: Spectra
     gain: Array
     """(references, bins): the path's magnitude, from a normalised reference to the residual."""
-    reference_around: Floats
-    observed_around: Floats
-    """The mean power around each cell of gain·reference + residual. It leaves out the cell's own
-    frame, so a choice made by it is blind to that cell's noise."""
     reference_unit: float
     residual_unit: float
     """The factors that turn the amplitude of a cell into that of a spectral density."""
 
-    @classmethod
-    def of(
-        cls, reference: Spectra, residual: Spectra, gain: Array, units: tuple[float, float]
-    ) -> "Cells":
-        around = _scans.around(reference, residual, narrowed(gain))
-        return cls(reference, residual, gain, around[0], around[1], *units)
+    @property
+    def reference_around(self) -> Floats:
+        """The mean power around each cell. It leaves out the cell's own frame, so a choice made by
+        it is blind to that cell's noise."""
+        around: Floats = self._around[0]
+        return around
+
+    @property
+    def observed_around(self) -> Floats:
+        """The same of gain·reference + residual."""
+        around: Floats = self._around[1]
+        return around
+
+    @cached_property
+    def _around(self) -> Floats:
+        return _scans.around(self.reference, self.residual, narrowed(self.gain))
 
     def tally(self, by_frame: Array, by_cell: Floats | None = None) -> Tally:
         """The sums over each group of frames, as (groups, references, bins)."""

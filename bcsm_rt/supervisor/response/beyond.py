@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from .. import fft
 from ..arrays import Array, Floats, power, smooth
 from ..framing import Framing, centred
-from ..job import Work
 
 _LEAST_LAGS = 64
 # Of the residual, a smaller share than this may be the reference's own repeats.
@@ -37,30 +36,25 @@ class Beyond(NamedTuple):
     """By bin: what a unit of the path's power there would add to such a share."""
 
 
-def look_beyond(excerpt: Excerpt, weights: Array, noise: Array, framing: Framing) -> Work[Beyond]:
+def look_beyond(excerpt: Excerpt, weights: Array, noise: Array, framing: Framing) -> Beyond:
     references, observed, present = excerpt
     taps, near = weights.shape[1], max(weights.shape[1], _LEAST_LAGS)
     far = max(min(len(observed) // 4, framing.samplerate // 2), near)
     (x, x_peak), (d, d_peak) = centred(references), centred(observed[None])
     size, gain = framing.fine_size(x.shape[1] + taps + far), x_peak / d_peak
     spectra = fft.rfft(x, size)
-    yield 2 * x.size
     path = fft.rfft((weights * gain).astype(np.float32), size)
-    yield len(x) * size
     e, heard = np.zeros(size, np.float32), slice(taps - 1, x.shape[1])
-    e[heard] = d[0] - fft.irfft((spectra * path).sum(axis=0), size)[heard]
+    e[heard] = d[0] - fft.irfft((spectra * path).sum(axis=0))[heard]
     if present is not None:
         e[heard] *= present
-    yield size
     residual = fft.rfft(e)
     played, left = (smooth(framing.coarse(power(s)), 5) + 1e-30 for s in (spectra, residual))
-    yield 2 * size
     whitening = framing.fine((played * left) ** -0.5, size).astype(np.float32)
     # The reference's noise is in the residual too, and that correlation is no part of the path.
     passed = path * framing.fine(noise * (len(observed) / x_peak**2), size).astype(np.float32)
-    by_lag = fft.irfft((spectra.conj() * residual + passed) * whitening, size)
+    by_lag = fft.irfft((spectra.conj() * residual + passed) * whitening)
     by_lag = np.square(by_lag).sum(axis=0, dtype=np.float64)
-    yield 2 * len(x) * size
 
     chance = len(x) * near / len(observed)
     at_most = max(float(by_lag[taps : taps + near].sum()) - chance, 0) + chance * math.sqrt(

@@ -4,13 +4,14 @@ Taps that are mostly noise are faded by Wiener's rule, so a filter that is too l
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft as complex_fft
 
+from .. import fft
 from ..arrays import TINY, Array, power, window_means
-from ..job import Work
 
 _BAND_RATIO = 2**0.5
 # In frequencies that the filter resolves: a band needs some to have a decay at all.
@@ -64,7 +65,7 @@ class _Band(NamedTuple):
         return first / len(self.clear), (last + 1) / len(self.clear)
 
 
-def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> Work[Decay]:
+def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> Decay:
     """`scatter` is the variance that is foreseen for the frequency response.
 
     Only the `usable` share of the band is read. The rest is left as it is.
@@ -72,7 +73,6 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> W
     """
     taps, size = weights.shape[1], 2 * (scatter.shape[1] - 1)
     spectra = fft.rfft(weights, size)
-    yield 2 * spectra.size
     cleaned, noise_kept, cut_off = spectra.copy(), *np.zeros((2, *scatter.shape))
     if usable < 1:
         beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
@@ -80,10 +80,10 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> W
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     mean_power = float(np.square(weights).sum()) / len(weights)
     for bins, window in (bands := _bands(size // 2, _NARROWEST * size / taps)):
-        squares, length = np.square(window), fft.next_fast_len(len(window))
+        squares, length = np.square(window), complex_fft.next_fast_len(len(window))
         inside = max(round(length * taps / size), 1)
         for row, spectrum in enumerate(spectra):
-            envelope = fft.ifft(spectrum[bins] * window, length, norm="ortho")
+            envelope = complex_fft.ifft(spectrum[bins] * window, length, norm="ortho")
             foreseen = float((squares * scatter[row, bins]).sum()) + TINY
             least = _DEEPEST * mean_power * float(squares.sum())
             band = _read_band(
@@ -93,7 +93,9 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> W
             envelope[inside:] *= 1 - band.gains.max()
             # Where most of a band's noise lies at one side of it, the other side is left alone.
             share = np.minimum(_local(scatter[row, bins]) * (2 * squares.sum() / foreseen), 1)
-            cleaned[row, bins] -= fft.fft(envelope, norm="ortho")[: len(window)] * (window * share)
+            cleaned[row, bins] -= complex_fft.fft(envelope, norm="ortho")[: len(window)] * (
+                window * share
+            )
             noise_kept[row, bins] += squares * (band.error / foreseen)
             # The two outer bands end abruptly, which gives any impulse a long tail in them.
             if len(bands) > 1 and (window[0] > 0.5 or window[-1] > 0.5):
@@ -101,15 +103,15 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> W
             cut_off[row, bins] += squares * (band.cut_off / squares.sum())
             if band.clear[-1] > 10 * band.error:
                 known.append(band)
-        yield 6 * length * len(spectra)
     spared = _SPARED_OF_ALL * sum(band.spared for band in known)
     spared += 1e-7 * sum(band.clear[-1] for band in known)
     spans = [band.span(spared) for band in known if band.clear[-1] > 10 * spared]
     onset, end = min([peak, *(s[0] for s in spans)]), max([peak, *(s[1] for s in spans)])
-    faded = fft.irfft(cleaned, size)[:, :taps].copy()
+    faded = fft.irfft(cleaned, taps)
     return Decay(faded, noise_kept, cut_off, int(onset * taps), math.ceil(end * taps))
 
 
+@lru_cache(maxsize=4)
 def _bands(top: int, narrowest: float) -> list[tuple[slice, Array]]:
     """Overlapping windows whose squares add up to one."""
     centres = [top]
@@ -172,10 +174,12 @@ def _read_band(powers: Array, foreseen: float, least: float, peak: float, steady
 
 def _local(values: Array) -> Array:
     """A smooth curve through the means of a few parts."""
-    starts = np.linspace(0, len(values), min(_PARTS, len(values)), endpoint=False).astype(int)
-    widths = np.diff(starts, append=len(values))
+    parts = min(_PARTS, len(values))
+    edges = np.arange(parts + 1) * len(values) // parts
+    starts, widths = edges[:-1], edges[1:] - edges[:-1]
     means = np.add.reduceat(values, starts) / widths
-    return np.interp(np.arange(len(values)), starts + widths / 2, means)
+    curve: Array = np.interp(np.arange(len(values)), starts + widths / 2, means)
+    return curve
 
 
 def _median(values: Array) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 from ... import _scans
 from ..arrays import TINY, Array, Floats, power, smooth
 from ..framing import Framing
-from ..job import Work
 from ..noise.cells import Tally, narrowed
 from .sums import Guide
 
@@ -23,7 +22,7 @@ _LEAST_KEPT = 0.5
 
 def undisturbed(
     residual: Floats, groups: Tally, guide: Guide, floor: Array, unit: float, framing: Framing
-) -> Work[tuple[Floats, Array] | None]:
+) -> tuple[Floats, Array] | None:
     """The residual without its loud cells, and by bin the share of its power that is left.
 
     None if there is nothing to take out. `unit` is as in `Cells`.
@@ -48,14 +47,11 @@ def undisturbed(
     usual = _LOUD * (floor + smooth(misfit, 3))
     frames = len(residual) // framing.stride + 2
     cells = framing.analyse(np.pad(residual, (framing.stride, 0))[None], frames)
-    yield cells.size
     squares = power(cells)
     around = _scans.around(cells, cells, np.zeros((1, framing.bins), np.float32))[0]
     allowed = narrowed(usual / unit**2) + np.float32(1e-30)
     kept = allowed / np.maximum(0.75 * around + 0.25 * squares, allowed)
     kept /= np.maximum(kept.mean(axis=1), _LEAST_KEPT)
     left = np.einsum("rtf,rtf,rtf->f", kept, kept, squares) / (squares.sum(axis=1)[0] + 1e-30)
-    yield cells.size
     quiet = framing.synthesise(cells * kept)[0, framing.stride :][: len(residual)]
-    yield cells.size
     return quiet, left.astype(np.float64)

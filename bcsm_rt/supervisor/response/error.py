@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ...measurement import VALID_ERROR_DB, third_octave_centres
+from .. import fft
 from ..alignment.clock import FLAT_SHARE
 from ..arrays import TINY, Array, inner, power, smooth, smooth_octaves, window_means
 from ..framing import Framing
-from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
 from .beyond import Beyond, Excerpt, look_beyond
 from .decay import Decay, read_decay
@@ -89,7 +88,7 @@ def assess(
     slide_variance: float | None,
     recent: Callable[[], Excerpt],
     framing: Framing,
-) -> Work[tuple[Solution, Guide]]:
+) -> tuple[Solution, Guide]:
     """`slide_variance` is that of the lag over the audio, in samples², for drift that is left.
     It is None if the reference has not been resampled.
 
@@ -97,7 +96,6 @@ def assess(
     """
     size = 2 * (fit.scatter.shape[1] - 1)
     squares = power(fft.rfft(fit.weights, size))
-    yield 2 * squares.size
     by_bin, kept = framing.coarse(squares), framing.coarse(np.square(fit.kept))
     # Where the audio left the path open, it is taken to be like the bands that are known.
     typical = float(by_bin.sum() / (kept.sum() + TINY))
@@ -107,15 +105,15 @@ def assess(
     gaps = np.square(fit.kept - framing.fine(mean_kept, size))
     scatter = fit.scatter + framing.fine(level, size) * gaps
     bias = framing.fine(level * np.square(1 - mean_kept), size)
-    yield 2 * squares.size
-    decay = yield from read_decay(
+    decay = read_decay(
         fit.weights, scatter, 1 if slide_variance is None else FLAT_SHARE, fit.steady
     )
     explained = inner(fit.weights, sums.c) / (sums.observed_energy + TINY)
     overfit = min(fit.weights.size / sums.frames, 0.9)
     explained = (explained - overfit) / (1 - overfit)
-    if decay.cut_off.any() or explained < _WHOLLY_EXPLAINED:
-        beyond = yield from look_beyond(recent(), fit.weights, noise.density, framing)
+    is_in_doubt = decay.cut_off.any() or explained < _WHOLLY_EXPLAINED
+    if is_in_doubt and (excerpt := recent()).observed.any():  # it may all lie in a gap
+        beyond = look_beyond(excerpt, fit.weights, noise.density, framing)
         decay = _confirmed(decay, beyond, level * mean_kept, framing)
 
     faded = power(fft.rfft(decay.weights, size))
@@ -124,7 +122,6 @@ def assess(
     slide = np.square(np.linspace(0, np.pi, faded.shape[1])) * (slide_variance or 0)
     error = scatter * decay.noise_kept + bias + decay.cut_off + unproven
     error += faded * (fit.doubt + slide)
-    yield 4 * squares.size
 
     edges = band_edges(framing.samplerate) * (size / framing.samplerate)
     starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)

@@ -74,7 +74,8 @@ def is_path(solution: Solution | None, sighted: bool) -> bool:
 def findings(case: Case) -> Iterator[Finding]:
     rate, solution = case.samplerate, case.solution
     searched = f"from {case.searched.start / rate:.3g} to {case.searched.stop / rate:.3g} s"
-    if case.clipped_share > _CLIPPED_SHARE:
+    is_clipped = case.clipped_share > _CLIPPED_SHARE
+    if is_clipped:
         yield Finding(
             "clipped",
             f"{100 * case.clipped_share:.2g}% of the observed samples are clipped at full scale: "
@@ -112,7 +113,8 @@ def findings(case: Case) -> Iterator[Finding]:
     if solution is None:
         return
     cut_off, error = solution.share(solution.band_cut_off), solution.share(solution.band_error)
-    rings_on = solution.end > solution.response.shape[1]
+    # Quiet decays escape clipping, so they are louder than the response says, and pass for a tail.
+    rings_on = solution.end > solution.response.shape[1] and not (is_clipped and case.chooses_taps)
     if rings_on and cut_off > max(_CUT_OFF, error / 2 if solution.valid else 0):
         yield _truncated(solution, case.chooses_taps)
     elif solution.valid is None:

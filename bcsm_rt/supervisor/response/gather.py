@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from ... import _scans
+from .. import fft
 from ..arrays import TINY, Array, Floats, inner, window_means
 from ..framing import Framing, centred
-from ..job import Work
 from ..noise.background import Background
 from ..noise.cells import Cells, Tally, narrowed
 from .disturbance import undisturbed
+from .modes import applied
 from .pieces import Pieces
 from .sums import Ending, Guide, Sums
 
@@ -46,7 +46,7 @@ def gather(
     noise: Array,
     background: Background,
     framing: Framing,
-) -> Work[Block]:
+) -> Block:
     """The block of `frames` that starts with `observed`. The references start taps − 1 earlier.
 
     Both run taps − 1 past the last frame, or else they end together where the stream does.
@@ -67,8 +67,7 @@ def gather(
         observed = np.where(present, observed, observed[present].mean())
     x, x_peak = centred(references)
     (d,), d_peak = centred(observed[None])
-    yield x.size
-    spectra = yield from pieces.forward(x)
+    spectra = pieces.forward(x)
 
     # The residual's unit is such that neither signal nor path can overflow float32.
     path, e_peak = np.zeros_like(spectra[:, :1]), d_peak
@@ -77,16 +76,15 @@ def gather(
         path = fft.rfft(
             (guide.weights * (x_peak / e_peak)).astype(np.float32)[:, None], pieces.size
         )
-        yield path.size * 2
-    echo, magnitude = (path * spectra).sum(axis=0), np.abs(path)
+    echo, magnitude = applied(path[None], spectra)[0], np.abs(path)
     e = np.zeros((1, reach + heard), np.float32)
     own = np.multiply(d, np.float32(d_peak / e_peak), out=e[0, reach:])
     if guide is not None:
-        own -= (yield from pieces.joined(echo))[:heard]
+        own -= pieces.joined(echo)[:heard]
         own -= own.mean() if present is None else own[present].mean()
     if present is not None:
         own *= present * np.float32((share.sum() + TINY) / (inner(share, share) + TINY))
-    residual = (yield from pieces.forward(e))[0]
+    residual = pieces.forward(e)[0]
     carried = own[None].repeat(len(x), axis=0)
     if guide is not None:
         phases, carried = (
@@ -94,22 +92,21 @@ def gather(
             np.empty((len(x), used), np.float32),
         )
         for row, phase in zip(carried, phases, strict=True):
-            row[:] = (yield from pieces.joined(phase * residual))[:used]
+            row[:] = pieces.joined(phase * residual)[:used]
     magnitude = magnitude[:, 0]
     units = x_peak / framing.stride**0.5, e_peak / framing.stride**0.5
     played = framing.analyse(x[:, reach:], frames)
-    yield played.size
-    cells = Cells.of(played, framing.analyse(carried, frames), framing.coarse(magnitude), units)
+    cells = Cells(played, framing.analyse(carried, frames), framing.coarse(magnitude), *units)
     power_gain = framing.coarse(np.square(magnitude)) * (e_peak / x_peak) ** 2
-    yield 2 * played.size
 
     calm, quieted = audible * share, np.ones(1)
     groups = cells.tally(calm)
+    before, background = background, background.with_groups(groups)
     if guide is not None:
-        floor = background.with_groups(groups).floor
-        if quiet := (yield from undisturbed(own, groups, guide, floor, units[1], framing)):
+        if quiet := undisturbed(own, groups, guide, background.floor, units[1], framing):
             own[:], quieted = quiet
-            residual = (yield from pieces.forward(e))[0]
+            background = before.with_groups(groups._replace(residual=groups.residual * quieted))
+            residual = pieces.forward(e)[0]
         strides = _by_stride(own[None], -(-heard // framing.stride), framing)[0]
         levels = np.einsum("ts,ts->t", strides, strides) * np.float64(units[1] ** 2)
         levels = window_means(levels, first, first + span)
@@ -117,26 +114,27 @@ def gather(
         misfit = _scans.by_frame(played, guide.variance * (units[0] ** 2 / framing.bins))
         allowed = _CALM * (background.usual + window_means(misfit, first - span, first + span))
         calm *= np.clip(allowed / (levels + TINY), _LEAST_WEIGHT, 1)
-    background = background.with_groups(groups._replace(residual=groups.residual * quieted))
 
-    # A cell is as much noise as signal where the observed signal around it has this power.
-    knee = noise * (power_gain if guide is None else guide.likely_power) + _CLEAR * background.floor
-    z, by_bin = _instrument(x[:, reach : reach + used], cells, calm, noise, knee, framing)
+    knee = None
+    if noise.any():
+        # A cell is as much noise as signal where the observed signal around it has this power.
+        likely = power_gain if guide is None else guide.likely_power
+        knee = noise * likely + _CLEAR * background.floor
+    z, by_bin = _instrument(x[:, reach : reach + used], cells, calm, knee, framing)
     weight, energy, variance, exposure = by_bin * framing.stride
     # In a band that the guide did not know, the residual was mostly echo and says nothing of noise.
     variance *= 0 if guide is None else quieted * (guide.ignorant < 0.3)
-    yield 2 * played.size
 
     padded = np.zeros((len(z), reach + used + reach), np.float32)
     padded[:, reach : reach + used] = z
-    instrument = (yield from pieces.forward(padded, own_part=True)).conj()
+    instrument = pieces.forward(padded, own_part=True)
     r, c = np.empty((len(z), len(z), 2 * taps - 1)), np.empty((len(z), taps))
     for i, row in enumerate(instrument):
         for j, spectrum in enumerate(spectra):
-            lags = yield from pieces.correlation(row, spectrum)
+            lags = pieces.correlation(row, spectrum)
             r[i, j, :reach], r[i, j, reach:] = lags[pieces.size - reach :], lags[:taps]
         # Past the stream's end this holds the guide's own echo, which `Ending` makes up for.
-        c[i] = (yield from pieces.correlation(row, echo + residual))[:taps]
+        c[i] = pieces.correlation(row, echo + residual)[:taps]
     r *= x_peak * x_peak
     c *= x_peak * e_peak
 
@@ -160,7 +158,7 @@ def _by_stride(signals: NDArray[Any], count: int, framing: Framing) -> NDArray[A
 
 
 def _instrument(
-    x: Floats, cells: Cells, calm: Array, noise: Array, knee: Array, framing: Framing
+    x: Floats, cells: Cells, calm: Array, knee: Array | None, framing: Framing
 ) -> tuple[Floats, Array]:
     """The reference with each cell weighted by its calm, and by its share of signal.
 
@@ -171,7 +169,7 @@ def _instrument(
         calm.astype(np.float32)[None, :, None] * np.square(framing.window)
     )
     envelope[:, x.shape[1] :] = 0
-    if noise.any():
+    if knee is not None:
         around = cells.observed_around
         share = around / (around + narrowed(knee / cells.residual_unit**2)[:, None])
         z = framing.synthesise(cells.reference * (share * calm.astype(np.float32)[:, None]))

@@ -1,14 +1,12 @@
 """The compensated normal equations, (Toeplitz(r − r_N) − ending)·h = c, solved by FFTs alone."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from .. import fft
 from ..arrays import TINY, Array, Spectra, inner, power, smooth
 from ..framing import Framing
-from ..job import Work
 from ..noise.spectrum import NoiseSpectrum
 from .modes import Modes, applied
 from .sums import Ending, Guide, Sums
@@ -57,7 +55,7 @@ def solve(
     floor: Array,
     framing: Framing,
     tolerance: float,
-) -> Work[Fit]:
+) -> Fit:
     """Stop when what is left to gain is `tolerance` times what noise puts into the answer.
 
     `floor` is the spectrum of the observed signal's noise.
@@ -73,9 +71,9 @@ def solve(
     removed = framing.lags(sums.weight * noise.density / x_unit, taps)
     for i, row in enumerate(removed):
         lags[i, i] -= np.concatenate([row[:0:-1], row])
-    matrix = yield from _spectra_of_lags(lags, size)
+    matrix = _spectra_of_lags(lags, size)
     window = _parzen(taps)
-    smoothed = yield from _spectra_of_lags(lags * np.r_[window[:0:-1], window], size)
+    smoothed = _spectra_of_lags(lags * np.r_[window[:0:-1], window], size)
     modes = Modes(smoothed)
 
     def resolved(by_bin: Array) -> Array:
@@ -105,19 +103,18 @@ def solve(
         # The noise that was in r is known only on average, and that scatters the eigenvalues.
         spread = np.sqrt(taps * resolved(sums.weight * np.square(noise.density / x_unit)) + doubt)
     # Wiener's rule: an eigenvalue λ that is uncertain by σ counts as λ + σ²/λ.
-    leaky = yield from _spectra_of_lags(lags * _bartlett(taps), size)
+    leaky = _spectra_of_lags(lags * _bartlett(taps), size)
     # Where weighting has turned z far from x, the equations say nothing that can be trusted.
     turned = np.abs(np.einsum("iif->if", smoothed).imag) + np.abs(np.einsum("iif->if", leaky).imag)
     least = modes.exchanged(smooth(turned, 5)) - np.minimum(modes.values, 0)
     least += _DYNAMIC_RANGE * float(signal.max()) + 1e-30
     sure = np.maximum(np.maximum(signal, spread), least)
     target = sure + (ridge * np.maximum(whole, sure) + doubt) / sure
-    yield 3 * references * size // 2
 
     transform = _Transforms(taps, size)
-    start_spectra = yield from transform.forward(start)
+    start_spectra = transform.forward(start)
     matrix += modes.matrix(target - modes.values)
-    misfit = sums.c / (x_unit * gain) - (yield from transform.back(applied(matrix, start_spectra)))
+    misfit = sums.c / (x_unit * gain) - transform.back(applied(matrix, start_spectra))
     least_noise = 1e-13 * float(disturbance.max()) + 1e-60
     disturbance, quiet = np.maximum(disturbance, least_noise), np.maximum(quiet, least_noise)
     # Bartlett's window gives the circulant nearest to the matrix (T. Chan's preconditioner).
@@ -125,12 +122,12 @@ def solve(
     inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + target - signal))
     equations = _Equations(transform, matrix, inverse)
     if ending is not None:
-        yield from equations.end_with(ending, x_unit)
+        equations.end_with(ending, x_unit)
     evidence = modes.exchanged(signal / (disturbance * size))
-    change = yield from equations.solve(
+    change = equations.solve(
         misfit, modes.exchanged(signal / (quiet * size)), tolerance * references * taps, sums.frames
     )
-    changed = yield from transform.forward(change)
+    changed = transform.forward(change)
     return Fit(
         weights=(start + change) * gain,
         scatter=modes.exchanged(taps * disturbance * whole / np.square(target)) * gain**2,
@@ -144,24 +141,16 @@ def solve(
     )
 
 
-class _Transforms:
-    def __init__(self, taps: int, size: int) -> None:
-        self.taps, self.size = taps, size
+class _Transforms(NamedTuple):
+    taps: int
+    size: int
 
-    def forward(self, rows: Array) -> Work[Spectra]:
-        spectra = np.empty((len(rows), self.size // 2 + 1), np.complex128)
-        for i, row in enumerate(rows):
-            spectra[i] = fft.rfft(row, self.size)
-            yield 3 * self.size // 2
-        return spectra
+    def forward(self, rows: Array) -> Spectra:
+        return fft.rfft(rows, self.size)
 
-    def back(self, spectra: Spectra) -> Work[Array]:
+    def back(self, spectra: Spectra) -> Array:
         """The first `taps` samples."""
-        rows = np.empty((len(spectra), self.taps))
-        for i, spectrum in enumerate(spectra):
-            rows[i] = fft.irfft(spectrum, self.size)[: self.taps]
-            yield 3 * self.size // 2
-        return rows
+        return fft.irfft(spectra, self.taps)
 
 
 class _Equations:
@@ -169,73 +158,65 @@ class _Equations:
         self._transform, self._matrix, self._inverse = transform, matrix, inverse
         self._ending: tuple[Spectra, Spectra] | None = None
 
-    def end_with(self, ending: Ending, x_unit: float) -> Work[None]:
+    def end_with(self, ending: Ending, x_unit: float) -> None:
         """Leave out the equations of the echo that rings on after the stream."""
         # Placed just before time 0, so that the echo starts there.
         size, length = self._transform.size, ending.reference.shape[1]
         both = np.zeros((2 * len(ending.reference), size))
         both[:, size - length :] = np.concatenate([ending.instrument, ending.reference])
-        spectra = yield from self._transform.forward(both / x_unit**0.5)
+        spectra = self._transform.forward(both / x_unit**0.5)
         instrument, reference = np.split(spectra, 2)
         self._ending = instrument.conj(), reference
 
-    def solve(self, misfit: Array, evidence: Array, enough: float, frames: int) -> Work[Array]:
+    def solve(self, misfit: Array, evidence: Array, enough: float, frames: int) -> Array:
         """Generalised conjugate residuals, since weighting makes the matrix a little asymmetric.
 
         It ends when the χ² of the next step is small enough.
         """
         transform, change = self._transform, np.zeros_like(misfit)
-        ahead = yield from self._preconditioned(misfit)
-        earlier = deque[tuple[Array, Array, Array]](maxlen=_REMEMBERED_STEPS)
+        ahead = self._preconditioned(misfit)
+        # The last steps' directions, their effects on the equations, and those preconditioned.
+        earlier = np.empty((_REMEMBERED_STEPS, 3, *misfit.shape))
         for step in range(_MOST_STEPS):
-            spectra = yield from transform.forward(ahead)
+            spectra = transform.forward(ahead)
             gain = 2 * inner(power(spectra), evidence)
             # Where the guide's error was most of its residual, the noise is less than it seemed.
             if not step and gain > frames / 2:
                 enough *= _MOSTLY_MISFIT
             if not gain > enough:
                 break
-            direction, effect = ahead.copy(), (yield from self._product(spectra))
-            gauge = yield from self._preconditioned(effect)
-            for old_direction, old_effect, old_gauge in earlier:
-                overlap = inner(effect, old_gauge)
-                direction -= overlap * old_direction
-                effect -= overlap * old_effect
-                gauge -= overlap * old_gauge
-            yield effect.size * len(earlier) // 2
-            norm = inner(effect, gauge)
+            effect = self._product(spectra)
+            new, kept = np.array([ahead, effect, self._preconditioned(effect)]), earlier[:step]
+            new -= np.einsum("k,k...->...", np.einsum("krt,rt->k", kept[:, 2], effect), kept)
+            norm = inner(new[1], new[2])
             if not norm > 0:
                 break
-            for vector in (direction, effect, gauge):
-                vector *= norm**-0.5
+            direction, effect, gauge = np.multiply(
+                new, norm**-0.5, out=earlier[step % _REMEMBERED_STEPS]
+            )
             length = inner(ahead, effect)
             change += length * direction
             ahead -= length * gauge
-            earlier.append((direction, effect, gauge))
         return change
 
-    def _preconditioned(self, rows: Array) -> Work[Array]:
-        spectra = yield from self._transform.forward(rows)
-        return (yield from self._transform.back(applied(self._inverse, spectra)))
+    def _preconditioned(self, rows: Array) -> Array:
+        spectra = self._transform.forward(rows)
+        return self._transform.back(applied(self._inverse, spectra))
 
-    def _product(self, spectra: Spectra) -> Work[Array]:
+    def _product(self, spectra: Spectra) -> Array:
         product = applied(self._matrix, spectra)
         if self._ending is not None:
             instrument, reference = self._ending
-            ringing = yield from self._transform.back(applied(reference[None], spectra))
-            product -= instrument * (yield from self._transform.forward(ringing))
-        return (yield from self._transform.back(product))
+            ringing = self._transform.back(applied(reference[None], spectra))
+            product -= instrument * self._transform.forward(ringing)
+        return self._transform.back(product)
 
 
-def _spectra_of_lags(lags: Array, size: int) -> Work[Spectra]:
+def _spectra_of_lags(lags: Array, size: int) -> Spectra:
     reach = lags.shape[-1] // 2
-    spectra = np.empty((*lags.shape[:2], size // 2 + 1), np.complex128)
-    for index in np.ndindex(lags.shape[:2]):
-        circle = np.zeros(size)
-        circle[: reach + 1], circle[size - reach :] = lags[index][reach:], lags[index][:reach]
-        spectra[index] = fft.rfft(circle)
-        yield 2 * size
-    return spectra
+    circle = np.zeros((*lags.shape[:2], size))
+    circle[..., : reach + 1], circle[..., size - reach :] = lags[..., reach:], lags[..., :reach]
+    return fft.rfft(circle)
 
 
 def _bartlett(length: int) -> Array:

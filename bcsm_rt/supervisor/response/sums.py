@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
+from .. import fft
 from ..arrays import TINY, Array, power, rewindowed, smooth, smooth_octaves
 from ..framing import Framing
 

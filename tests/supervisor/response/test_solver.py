@@ -67,11 +67,12 @@ def test_so_are_two_rooms_on_another_clock():
 def test_a_steady_stream_keeps_improving():
     """Eight times the audio is worth 9 dB."""
     rate, path = 4_000, short_path()
-    source, rng = sound("speech", 48, rate), np.random.default_rng(0)
-    scene = noisy_scenario(source, path, rng, reference_snr_db=np.inf)
-    processor, errors = StreamProcessor(64, rate, delay=0), []
-    for block in np.split(np.arange(len(source)), 8):
-        processor.process(scene.reference[block], scene.observed[block])
-        errors.append(nmsd_db(processor.impulse_response, path))
+    source, errors = sound("speech", 48, rate), np.zeros(8)
+    for rng in map(np.random.default_rng, range(4)):  # one draw of the noise scatters by 3 dB
+        scene = noisy_scenario(source, path, rng, reference_snr_db=np.inf)
+        processor = StreamProcessor(64, rate, delay=0)
+        for number, block in enumerate(np.split(np.arange(len(source)), 8)):
+            processor.process(scene.reference[block], scene.observed[block])
+            errors[number] += nmsd_db(processor.impulse_response, path) / 4
     assert errors[-1] < errors[0] - 6
     assert (errors - np.minimum.accumulate(errors)).max() < 3

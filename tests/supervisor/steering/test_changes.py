@@ -7,7 +7,7 @@ from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
 from benchmarks.trials import down_db, through
 
-from ..takes import codes, peak_lag, room, sound, take
+from ..takes import codes, room, sound, take
 
 RATE = 16_000
 
@@ -142,8 +142,8 @@ def test_with_a_given_delay_a_drifting_peak_is_reported_where_it_ends(ppm):
     scene = take(sound("noise", 20, RATE), path, RATE, offset_seconds=300 / RATE, ppm=ppm)
     processor = StreamProcessor(512, RATE, delay=300)
     processor.process(scene.reference[:, 0], scene.observed[: len(scene.reference)])
-    peak = 300 + np.abs(path).argmax() + 1e-6 * ppm * len(scene.reference)
-    assert peak_lag(processor.measurement) == pytest.approx(peak, abs=1)
-    assert processor.delay + np.abs(processor.weights).argmax() == pytest.approx(peak, abs=1)
+    for found in processor.impulse_response, processor.weights:
+        lag = processor.delay + np.correlate(found, path, "full").argmax() + 1 - len(path)
+        assert lag == pytest.approx(300 + 1e-6 * ppm * len(scene.reference), abs=1)
     # The given delay stands unless the path would slide off the taps.
     assert (processor.delay == 300) == (ppm > 0)

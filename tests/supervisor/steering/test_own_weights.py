@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bcsm_rt import StreamProcessor
-from bcsm_rt.supervisor.supervisor import Supervisor
 
 from ...plain import RECURSIONS, noisy_pair, plain_filter
 
@@ -12,15 +11,15 @@ RATE, TAPS = 4_000, 16
 
 
 @pytest.mark.parametrize("name", RECURSIONS)
-def test_a_supervisor_that_listens_changes_no_bit_of_the_recursion(name, monkeypatch):
+def test_a_supervisor_that_listens_changes_no_bit_of_the_recursion(name):
     reference, observed, _ = noisy_pair(TAPS, 3 * RATE)
     settings = {**RECURSIONS[name], "dtype": "float64", "noise_cap": False}
     supervised = StreamProcessor(TAPS, RATE, delay="auto", **settings)
     residual = supervised.process(reference, observed)[1]
     assert supervised.measurement.findings == ()
 
-    monkeypatch.setattr(Supervisor, "listens", False)
     alone = StreamProcessor(TAPS, RATE, delay=0, **settings)
+    alone._supervisor.native.wake = 1 << 62
     np.testing.assert_array_equal(residual, alone.process(reference, observed)[1])
     np.testing.assert_array_equal(supervised.weights, alone.weights)
 

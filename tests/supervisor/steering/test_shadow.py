@@ -29,7 +29,7 @@ def test_a_new_path_is_cancelled_within_half_a_second(rate):
     assert down_db(observed[3 * rate :], residual[3 * rate :]) > 6
 
 
-def test_it_cancels_before_the_first_hop_has_passed():
+def test_the_kernel_cancels_within_its_first_43_ms():
     rate, rng = 48_000, np.random.default_rng(0)
     source = sound("white", 1, rate)[:2048]
     observed = through(source, random_path(16, rng))
@@ -64,8 +64,11 @@ def test_a_noise_variance_that_is_far_too_high_makes_nothing_run_away():
     processor = StreamProcessor(256, RATE, delay=0, reference_noise_var=source.var())
     residual = processor.process(source, observed)[1]
     assert harm.excess_db(observed, residual, RATE).max() < 1
-    kalman = processor._supervisor.follower.kalman
-    assert np.linalg.norm(kalman.weights(0, 1)) < 4 * np.linalg.norm(kalman.solved)
+    tracker = processor._supervisor.native.export_tracker()
+    own, solved = (
+        np.linalg.norm(tracker[f"kalman.{name}"]) for name in ("weights", "solved_spectra")
+    )
+    assert own < 4 * solved
 
 
 @pytest.mark.parametrize("name", ["ears", "hammer", "noise_rec_one, 4 to 3"])

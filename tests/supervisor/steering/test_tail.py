@@ -21,9 +21,7 @@ def test_a_frozen_long_filter_is_a_fixed_convolution(references, taps):
     estimate, _ = processor.process(reference[cut:], -observed[cut:])
     path = np.pad(weights.reshape(-1, references), ((delay, 0), (0, 0)))
     expected = signal.oaconvolve(scene.reference, path, axes=0).sum(axis=1)[cut : len(observed)]
-    # The hop in progress still has the last change of weights fading out of it.
-    settled = slice(256, None)
-    assert down_db(expected[settled], (estimate - expected)[settled]) > 80
+    assert down_db(expected, estimate - expected) > 80
     assert down_db(observed[cut:], observed[cut:] - estimate) > 20
     np.testing.assert_allclose(processor.weights, weights, rtol=0, atol=1e-7)
 

@@ -1,1 +1,0 @@
-"""What should the kernel do next?"""

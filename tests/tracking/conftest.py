@@ -1,0 +1,3 @@
+from ..kernel.conftest import instruction_set
+
+__all__ = ["instruction_set"]
