@@ -58,7 +58,7 @@ def _row(name: str, summary: dict, errors: np.ndarray) -> Row:
         f"{summary['taps']:,}",
         ", ".join(f"{error:.1f}" for error in errors).replace("-", "−"),
         "none" if drift is None else f"{drift:z.2f}",
-        *(summary[count] for count in ("dropped_frames", "stalls")),
+        summary["dropped_frames"],
         ", ".join(summary["findings"]) or "none",
     )
 
@@ -107,7 +107,7 @@ def main() -> int:
             targets.unmeasured(name, f"needs {' and '.join(absent)}")
         else:
             rows.append(run(targets))
-    header = ("Run", "Taps", "Error, dB", "Drift, ppm", "Dropped frames", "Stalls", "Findings")
+    header = ("Run", "Taps", "Error, dB", "Drift, ppm", "Dropped frames", "Findings")
     table(f"`bcsm-rt live` at {RATE:,} Hz", header, rows)
     return targets.report()
 

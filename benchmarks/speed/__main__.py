@@ -12,10 +12,11 @@ from time import perf_counter
 from bcsm_rt._kernel import instruction_set
 
 from ..tables import Targets
-from . import chart, footprint, kernel, supervised
+from . import chart, first_release, footprint, kernel, supervised
 
 ON_NOISE = {
     "kernel": kernel.kernels,
+    "first-release": first_release.against_first_release,
     "updates": kernel.set_membership,
     "long-kernel": kernel.long_kernel,
     "kernel-threads": kernel.kernel_threads,
@@ -25,8 +26,7 @@ ON_MUSIC = {
     "speex": supervised.against_speex,
     "stereo": supervised.two_references,
     "command": supervised.whole_command,
-    "threads": supervised.two_threads,
-    "small-blocks": supervised.small_blocks,
+    "streams": supervised.many_streams,
     "growth": footprint.growth,
     "memory": footprint.memory,
 }

@@ -31,14 +31,16 @@ class Job(NamedTuple):
     frames: int
 
 
-def nanoseconds(jobs: Mapping[str, Job], rounds: int = 15) -> dict[str, float]:
+def nanoseconds(
+    jobs: Mapping[str, Job], rounds: int = 15, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
     """The best time per sample of each. They take turns, so that all meet the same machine."""
     best = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
         for name, job in jobs.items():
-            began = time.perf_counter()
+            began = clock()
             job.run()
-            best[name] = min(best[name], (time.perf_counter() - began) * 1e9 / job.frames)
+            best[name] = min(best[name], (clock() - began) * 1e9 / job.frames)
     return best
 
 
@@ -138,15 +140,17 @@ def blocks_of(scene: scenes.Scene, block: int = BLOCK) -> list[tuple[np.ndarray,
 
 
 def auto(scene: scenes.Scene) -> Job:
-    """Default settings, from construction on."""
-    blocks, (taps, references) = blocks_of(scene), scene.truth.shape
+    """Default settings in 10 ms frames, from construction until the worker is idle."""
+    blocks, (taps, references) = blocks_of(scene, scene.rate // 100), scene.truth.shape
 
     def run() -> None:
         filter_ = StreamProcessor(taps, scene.rate, references=references)
         for reference, observed in blocks:
             filter_.process(reference, observed)
+        if pending := filter_._supervisor.pending:
+            pending.job.result()
 
-    return Job(run, BLOCK * len(blocks))
+    return Job(run, scene.rate // 100 * len(blocks))
 
 
 def canceller(scene: scenes.Scene) -> Job:

@@ -73,7 +73,9 @@ def growth(targets: Targets, seconds: float) -> None:
     for _ in range(round(2 * seconds)):
         for processor in [long] * 10 + [short]:
             at = processor.metrics.frames % pair.shape[1]
-            began = time.perf_counter()
+            began = time.process_time()
             processor.process(*pair[:, at : at + RATE])
-            spent[processor] += time.perf_counter() - began
+            if pending := processor._supervisor.pending:
+                pending.job.result()
+            spent[processor] += time.process_time() - began
     targets.at_most("Time for ten times the audio", spent[long] / spent[short], 10.5, "×")

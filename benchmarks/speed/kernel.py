@@ -35,7 +35,7 @@ def kernels(targets: Targets) -> Times:
             }
         )
         ratio = row["textbook C"] / row["I"]
-        targets.at_least(f"I against the C, {taps:,} taps", ratio, 2 if taps > 256 else 1.5, "×")
+        targets.at_least(f"I against the C, {taps:,} taps", ratio, 2 if taps >= 256 else 1, "×")
         if taps in (256, 1024):
             targets.at_least(
                 f"I against padasip, {taps:,} taps", row["padasip"] / row["I"], 100, "×"

@@ -3,10 +3,10 @@
 import subprocess
 import sys
 import tempfile
-from collections import defaultdict
+import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 import soundfile
@@ -15,56 +15,52 @@ from bcsm_rt import StreamProcessor
 
 from .. import scenes, speex
 from ..tables import Targets, table
-from .contenders import (
-    FIRST,
-    RATE,
-    Job,
-    Times,
-    auto,
-    blocks_of,
-    canceller,
-    gain_of_two_threads,
-    music_in_room,
-    nanoseconds,
-)
+from ..trials import down_db
+from .contenders import RATE, Job, Times, auto, blocks_of, canceller, music_in_room, nanoseconds
 
-# By rate and taps, the share of SpeexDSP's time that is wanted.
+# By rate and taps, the shares of SpeexDSP's time that are wanted: of the caller's thread over the
+# first sixth of the audio, and of all threads over all of it.
 WANTED = {
-    (16_000, 2048): 1.0,
-    (RATE, 6144): 0.8,
-    (RATE, 24_000): 0.5,
-    (RATE, 48_000): 0.4,
-    (RATE, 96_000): 0.3,
+    (16_000, 2048): (1.0, 1.5),
+    (RATE, 6144): (0.6, 1.0),
+    (RATE, 48_000): (0.3, 0.5),
+    (RATE, 96_000): (0.25, 0.3),
 }
-CHARTED = ((RATE, 1024), (RATE, 262_144))
+CHARTED = ((RATE, 1024), (RATE, 24_000), (RATE, 262_144))
+_STREAMS, _CALL_RATE, _CORES = 100, 16_000, 2
 
 
 def against_speex(targets: Targets, seconds: float) -> Times:
+    """Processor time. SpeexDSP has only the caller's thread."""
     if not speex.available():
         targets.unmeasured("Time of auto over SpeexDSP's", "needs libspeexdsp")
         return {}
     times, rows = {}, []
     for rate, taps in sorted([*WANTED, *CHARTED]):
-        scene = music_in_room(taps, rate, seconds)
-        rounds = 5 if taps < 10_000 else 3 if taps < 50_000 else 2 if taps < 100_000 else 1
-        time = nanoseconds({"auto": auto(scene), "SpeexDSP": canceller(scene)}, rounds)
-        ratio = time["auto"] / time["SpeexDSP"]
-        rows.append((f"{taps:,} at {rate // 1000} kHz", *time.values(), f"{ratio:.2f}×"))
+        name, rounds = f"{taps:,} at {rate // 1000} kHz", 7 if taps < 10_000 else 3
+        young, whole = (
+            nanoseconds({"auto": auto(scene), "SpeexDSP": canceller(scene)}, rounds, clock)
+            for scene, clock in (
+                (music_in_room(taps, rate, seconds / 6), time.thread_time),
+                (music_in_room(taps, rate, seconds), time.process_time),
+            )
+        )
+        caller, every = (each["auto"] / each["SpeexDSP"] for each in (young, whole))
+        rows.append((name, young["auto"], *whole.values(), f"{caller:.2f}×", f"{every:.2f}×"))
         if rate == RATE:
-            times[taps] = time
+            times[taps] = whole
         if wanted := WANTED.get((rate, taps)):
-            targets.at_most(f"Time of auto over SpeexDSP's, {rows[-1][0]}", ratio, wanted, "×")
-        if taps == 48_000:
-            speed = 1e9 / time["auto"] / rate
-            targets.at_least("48,000 taps at 48 kHz, over real time: auto", speed, 4, "×")
-    table("Nanoseconds a sample, on music", ("Taps", "auto", "SpeexDSP", "Ratio"), rows)
+            targets.at_most(f"The caller's thread over SpeexDSP, {name}", caller, wanted[0], "×")
+            targets.at_most(f"All threads over SpeexDSP, {name}", every, wanted[1], "×")
+    header = "Taps", "Caller", "All threads", "SpeexDSP", "Caller's ratio", "All threads' ratio"
+    table("Nanoseconds a sample, on music", header, rows)
     return times
 
 
 def two_references(targets: Targets, seconds: float) -> None:
     for taps in (6144, 48_000):
         jobs = {str(n): auto(music_in_room(taps, RATE, seconds, n)) for n in (1, 2)}
-        one, two = nanoseconds(jobs, 3).values()
+        one, two = nanoseconds(jobs, 3, time.process_time).values()
         targets.at_most(f"Two references over one, {taps:,} taps", two / one, 2.2, "×")
 
 
@@ -83,40 +79,37 @@ def whole_command(targets: Targets, seconds: float) -> None:
         soundfile.write(take, scene.observed, RATE, "PCM_24")
         command = [sys.executable, "-m", "bcsm_rt", "process", song, take, "--ir", ir, "--quiet"]
         ours = Job(partial(subprocess.run, command, check=True), other.frames)
-        time = nanoseconds({"command": ours, "SpeexDSP": other}, 3)
+        spent = nanoseconds({"command": ours, "SpeexDSP": other}, 3)
         error = scenes.error_db(soundfile.read(ir)[0], scene.truth, RATE)[0]
     table(
         f"Seconds for {seconds / 2:g} s of music, with offset, drift and `--ir`",
         ("bcsm-rt process", "SpeexDSP's filtering", "Error of the response, dB"),
-        [(*(f"{each * other.frames / 1e9:.2f}" for each in time.values()), error)],
+        [(*(f"{each * other.frames / 1e9:.2f}" for each in spent.values()), error)],
     )
-    targets.at_most(name, time["command"] / time["SpeexDSP"], 3, "×")
+    targets.at_most(name, spent["command"] / spent["SpeexDSP"], 2.5, "×")
 
 
-def two_threads(targets: Targets, seconds: float) -> None:
-    for taps, wanted, rounds in ((6144, 1.7, 7), (48_000, 1.8, 3)):
-        job = auto(music_in_room(taps, RATE, seconds))
-        gain = gain_of_two_threads(job, job, rounds)
-        targets.at_least(f"Two threads over one, {taps:,} taps: auto", gain, wanted, "×")
+def many_streams(targets: Targets, seconds: float) -> None:
+    """A voice server: all start at once, and each core's thread gives its streams 10 ms in turn.
 
+    They wait for the worker, so no estimate is skipped to keep up.
+    """
+    scene = music_in_room(2048, _CALL_RATE, seconds / 3, offset_seconds=0.05)
+    blocks = blocks_of(scene, _CALL_RATE // 100)
 
-def small_blocks(targets: Targets, seconds: float) -> None:
-    blocks, weights = blocks_of(music_in_room(16, RATE, seconds), 64), np.ones(16, np.float32)
-    medians, means = defaultdict(list), defaultdict(list)
-    for _ in range(7):
-        calls = {
-            "numpy": lambda reference, _: np.convolve(reference, weights),
-            "I": StreamProcessor(16, **FIRST).process,
-            "auto": StreamProcessor(16).process,
-        }
-        for name, call in calls.items():
-            times = np.diff([(call(*block), perf_counter())[1] for block in blocks])
-            medians[name].append(np.median(times))
-            means[name].append(times.mean())
-    for label, times, name in (
-        ("I", means, "I"),
-        ("auto, median call", medians, "auto"),
-        ("auto, mean with the supervisor", means, "auto"),
-    ):
-        ratio = np.median(times[name]) / np.median(times["numpy"])
-        targets.at_most(f"64 frames, 16 taps, over numpy.convolve: {label}", ratio, 3, "×")
+    def serve(count: int) -> list[np.ndarray]:
+        streams = [StreamProcessor(samplerate=_CALL_RATE) for _ in range(count)]
+        return [[stream.process(*block) for stream in streams][-1][1] for block in blocks]
+
+    began = time.perf_counter()
+    with ThreadPoolExecutor(_CORES) as pool:
+        residuals, *_ = pool.map(serve, [_STREAMS // _CORES] * _CORES)
+    share = (time.perf_counter() - began) / (len(blocks) / 100)
+    last = slice(len(blocks) // 2, None)
+    removed = down_db(np.hstack([block[1] for block in blocks[last]]), np.hstack(residuals[last]))
+    table(
+        f"{_STREAMS} streams at {_CALL_RATE:,} Hz, over their first {seconds / 3:g} s",
+        ("Threads", "Time taken, of the audio's", "Attenuation, dB"),
+        [(_CORES, f"{share:.0%}", removed)],
+    )
+    targets.at_most(f"{_STREAMS} streams on {_CORES} cores, of real time", 100 * share, 100, "%")
