@@ -17,6 +17,8 @@ from setuptools.command.build_ext import build_ext
 # Each instruction set is enabled function by function, so the build needs no -march.
 # Contraction is off because the kernel spells out every fused multiply-add.
 FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fopenmp-simd", "-fvisibility=hidden"]
+# These files may fuse what they like: no result of theirs depends on how a stream is cut.
+CONTRACTED = {"fft", "passes"}
 # These modules only check arguments and call C. Any other has hot loops of its own.
 GLUE = {"_kernel", "_filter", "_fft", "_engine"}
 ZIG_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-gnu"}
@@ -24,6 +26,8 @@ ZIG_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-
 
 def flags_for(source: str) -> list[str]:
     flags = [*FLAGS, "-O1"] if Path(source).stem in GLUE else [*FLAGS]
+    if Path(source).stem in CONTRACTED:
+        flags.append("-ffp-contract=fast")
     # Where an AVX loop happens to start changes its speed by several percent. Other files must do
     # without: the flag crashes Clang for Windows on arm64.
     if Path(source).stem.startswith("avx"):

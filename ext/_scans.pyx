@@ -5,6 +5,7 @@ import numpy as np
 cdef extern from "scans.h" nogil:
     enum: BCSM_REACH, BCSM_PHASES
     void scan_window(const float *, const float *, float *, Py_ssize_t)
+    float scan_centre(const float *, float *, Py_ssize_t)
     void scan_interpolate(const float *, double, double, const float *, float *, Py_ssize_t)
     void scan_powers(const float *, const float *, const float *, float *, float *, Py_ssize_t)
     void scan_around(const float *, const float *, float *, Py_ssize_t)
@@ -34,6 +35,19 @@ def cut(const float[::1] signal, Py_ssize_t step, const float[::1] window, float
                 scan_window(&signal[t * step], &window[0], &out[t, 0], count)
             for n in range(count, out.shape[1]):
                 out[t, n] = 0
+
+
+def centre(const float[:, ::1] signals):
+    """Each row less its mean, and the largest size in them all."""
+    require(signals.shape[1] > 0)
+    result = np.empty((signals.shape[0], signals.shape[1]), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float peak = 0
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(signals.shape[0]):
+            peak = max(scan_centre(&signals[row, 0], &out[row, 0], signals.shape[1]), peak)
+    return result, peak
 
 
 def interpolate(const float[:, ::1] signals, double position, double step, Py_ssize_t count,

@@ -1,12 +1,34 @@
 /* The supervisor's passes over arrays. In NumPy each would be a dozen calls, which together cost
  * several times what the kernel does. Spectra are interleaved real and imaginary parts. */
 #include <stddef.h>
+#include <stdint.h>
 
 #include "interpolate.h"
 #include "loops.h"
 
 LOOP void scan_window(const float *signal, const float *window, float *out, ptrdiff_t count) {
     SIMD() for (ptrdiff_t n = 0; n < count; n++) out[n] = window[n] * signal[n];
+}
+
+/* Write the signal less its mean, and return the largest size of that. */
+LOOP float scan_centre(const float *signal, float *out, ptrdiff_t count) {
+    double sums[16] = {0}, sum = 0;
+    ptrdiff_t whole = 0;
+    for (; whole + 16 <= count; whole += 16)
+        SIMD() for (int lane = 0; lane < 16; lane++) sums[lane] += signal[whole + lane];
+    for (int lane = 0; lane < 16; lane++) sum += sums[lane];
+    for (; whole < count; whole++) sum += signal[whole];
+    const float mean = (float)(sum / (double)count);
+    int32_t most = 0; /* by its bits, since not every compiler will vectorise a maximum of floats */
+    for (ptrdiff_t n = 0; n < count; n++) {
+        const float size = __builtin_fabsf(out[n] = signal[n] - mean);
+        int32_t bits;
+        __builtin_memcpy(&bits, &size, sizeof bits);
+        most = bits > most ? bits : most;
+    }
+    float peak;
+    __builtin_memcpy(&peak, &most, sizeof peak);
+    return peak;
 }
 
 LOOP void scan_interpolate(const float *signal, double position, double step, const float *table,

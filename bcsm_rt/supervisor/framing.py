@@ -83,7 +83,7 @@ def cut(signals: Floats, step: int, window: Floats, count: int) -> Floats:
 
 def centred(signals: Floats) -> tuple[Floats, float]:
     """Rows about their means and with a peak of 1, as float32 needs; and the restoring factor."""
-    signals = signals - signals.mean(axis=-1, keepdims=True, dtype=np.float64).astype(np.float32)
-    peak = max(float(signals.max()), -float(signals.min()), 1e-37)
+    signals, peak = _scans.centre(np.ascontiguousarray(signals, np.float32))
+    peak = max(peak, 1e-37)
     signals *= np.float32(1 / peak)
     return signals, peak

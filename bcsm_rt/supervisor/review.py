@@ -33,7 +33,7 @@ _SETTLED_CORRECTION, _SETTLED_FIT = 0.1, 0.99
 # What a solve costs for each tap, and what any review costs, in samples that are gathered.
 _SAMPLES_A_TAP, _LEAST_SAMPLES = 8, 20_000
 # The sums are solved again when they have grown by half, or by this much.
-_SOLVE_SECONDS, _SOLVE_LENGTHS, _NOISY_SOLVE_LENGTHS = 10, 16, 32
+_SOLVE_SECONDS, _SOLVE_LENGTHS, _NOISY_SOLVE_LENGTHS = 30, 16, 32
 
 
 class Heard(NamedTuple):

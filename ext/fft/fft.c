@@ -21,6 +21,26 @@ static const double COS_SIXTEENTHS[] = {
     -1, -0.9238795325112867, -0.7071067811865476, -0.3826834323650898};
 static const int BITS_REVERSED[] = {0, 8, 4, 12, 2, 10, 6, 14, 1, 9, 5, 13, 3, 11, 7, 15};
 
+/* Half of a usual first-level cache. */
+#define CACHED_BYTES 16384
+
+/* Odd factors go first, since strides that are powers of two fight over the cache's sets. */
+static size_t radix_for(size_t length) {
+    if (length % 5 == 0) return 5;
+    if (length % 3 == 0) return 3;
+    if (length == 2) return 2;
+    return __builtin_ctzll(length) % 3 ? 4 : 8;
+}
+
+/* Where the passes leave each element of a transform: at its index with the digits reversed. */
+static void find_order(uint32_t *order, size_t length) {
+    order[0] = 0;
+    for (size_t known = 1, radix; length > 1; known *= radix) {
+        length /= radix = radix_for(length);
+        for (size_t k = known; k < known * radix; k++) order[k] = order[k - known] + (uint32_t)length;
+    }
+}
+
 #define TARGET
 #define real float
 #define LANES 4
@@ -57,7 +77,7 @@ static const int BITS_REVERSED[] = {0, 8, 4, 12, 2, 10, 6, 14, 1, 9, 5, 13, 3, 1
 
 size_t bcsm_fft_table_bytes(size_t size, size_t sample_size, bcsm_isa isa) {
     const size_t lanes = (isa == BCSM_AVX512 ? 64 : isa == BCSM_AVX2 ? 32 : 16) / sample_size;
-    return 2 * (lanes * lanes + size / lanes) * sample_size + 64;
+    return (2 * lanes * lanes + 3 * size / lanes) * sample_size + size / lanes * 2 + 64;
 }
 
 void bcsm_fft_plan(bcsm_fft *plan, size_t size, size_t sample_size, bcsm_isa isa, void *tables) {

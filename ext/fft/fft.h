@@ -1,7 +1,7 @@
 /* A real FFT that neither allocates nor locks, in float and double.
  *
  * Sizes are multiples of BCSM_FFT_STEP with no prime factor above 5. As in NumPy, the forward
- * transform is unscaled and the inverse divides by the size. tests/kernel/test_fft.py compares them.
+ * transform is unscaled and the inverse divides by the size. tests/tracking/test_fft.py checks that.
  */
 #ifndef BCSM_FFT_H
 #define BCSM_FFT_H
@@ -25,7 +25,8 @@ struct bcsm_fft {
                     void *scratch);
     void (*inverse)(const bcsm_fft *, const void *re, const void *im, void *samples, size_t count,
                     void *scratch);
-    void *lane_roots, *roots;
+    void *lane_roots, *roots, *twiddles;
+    uint32_t *order;
 };
 
 static inline size_t bcsm_fft_scratch_bytes(size_t size, size_t sample_size) {

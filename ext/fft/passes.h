@@ -3,7 +3,7 @@
  * 2N real samples are packed as N complex ones, z[n] = x[2n] + i·x[2n + 1], and those are laid out
  * as M vectors of L lanes. With W(n) = exp(−2πi / n):
  *
- *   1. Y_l[k] = Σ_m z[l + L·m]·W(M)^(mk)               Stockham's passes, in all lanes at once
+ *   1. Y_l[k] = Σ_m z[l + L·m]·W(M)^(mk)               in place, in all lanes at once
  *   2. Z[k + M·j] = Σ_l Y_l[k]·W(N)^(lk)·W(L)^(lj)     across the lanes, after a transposition
  *   3. X[k] = (Z[k] + Z*[N − k]) / 2 − i·W(2N)^k·(Z[k] − Z*[N − k]) / 2
  *
@@ -103,20 +103,42 @@ INLINE void TYPED(butterfly)(pair *a, const int n) {
     }
 }
 
-/* One pass splits each of `stride` interleaved transforms of `length` into `radix` shorter ones. */
-INLINE void TYPED(pass)(const pair *restrict from, pair *restrict to, size_t length, size_t stride,
-                        const real *roots, const int radix) {
+/* One pass of decimation in frequency splits each of `blocks` transforms into `radix` shorter ones.
+ * It takes radix − 1 twiddles for each element of the first of those. */
+INLINE void TYPED(pass)(pair *restrict block, size_t length, size_t blocks, const real *twiddles,
+                        const int radix) {
     const size_t part = length / radix;
-    for (size_t p = 0; p < part; p++)
-        for (size_t q = 0; q < stride; q++) {
+    for (; blocks--; block += length)
+        for (size_t p = 0; p < part; p++) {
+            const real *root = twiddles + 2 * (radix - 1) * p;
             pair a[8];
-            UNROLLED for (int j = 0; j < radix; j++) a[j] = from[q + stride * (p + j * part)];
+            UNROLLED for (int j = 0; j < radix; j++) a[j] = block[p + j * part];
             TYPED(butterfly)(a, radix);
-            UNROLLED for (int j = 0; j < radix; j++) {
-                const real *root = roots + 4 * j * p * stride;
-                to[q + stride * (radix * p + j)] = j ? TYPED(turned)(a[j], root[0], root[1]) : a[j];
-            }
+            block[p] = a[0];
+            if (p)
+                UNROLLED for (int j = 1; j < radix; j++)
+                    block[p + j * part] = TYPED(turned)(a[j], root[2 * j - 2], root[2 * j - 1]);
+            else
+                UNROLLED for (int j = 1; j < radix; j++) block[j * part] = a[j];
         }
+}
+
+/* Step 1, which leaves Y[k] at the plan's order[k]. It goes depth first until the work fits the
+ * cache, since a long transform is bound by memory. */
+OUTLINE void TYPED(split)(pair *block, size_t length, const real *twiddles) {
+    for (size_t blocks = 1; length > 1;) {
+        if (blocks > 1 && blocks * length * sizeof(pair) > CACHED_BYTES) {
+            for (; blocks--; block += length) TYPED(split)(block, length, twiddles);
+            return;
+        }
+        const size_t radix = radix_for(length);
+        if (radix == 8) TYPED(pass)(block, length, blocks, twiddles, 8);
+        else if (radix == 4) TYPED(pass)(block, length, blocks, twiddles, 4);
+        else if (radix == 2) TYPED(pass)(block, length, blocks, twiddles, 2);
+        else if (radix == 3) TYPED(pass)(block, length, blocks, twiddles, 3);
+        else TYPED(pass)(block, length, blocks, twiddles, 5);
+        length /= radix, blocks *= radix, twiddles += 2 * (radix - 1) * length;
+    }
 }
 
 #define EXCHANGE(a, b, width)                                          \
@@ -150,21 +172,13 @@ OUTLINE real *TYPED(transform)(const bcsm_fft *plan, void *scratch) {
     const size_t bins = plan->size / 2, count = bins / LANES;
     const real *roots = plan->roots;
     const pair *lane_roots = plan->lane_roots;
-    pair *from = scratch, *to = from + count + 1;
-    for (size_t length = count, stride = 1, radix; length > 1; length /= radix, stride *= radix) {
-        if (length % 8 == 0 && length % 32 != 16) TYPED(pass)(from, to, length, stride, roots, radix = 8);
-        else if (length % 4 == 0) TYPED(pass)(from, to, length, stride, roots, radix = 4);
-        else if (length % 2 == 0) TYPED(pass)(from, to, length, stride, roots, radix = 2);
-        else if (length % 3 == 0) TYPED(pass)(from, to, length, stride, roots, radix = 3);
-        else TYPED(pass)(from, to, length, stride, roots, radix = 5);
-        pair *const spent = from;
-        from = to, to = spent;
-    }
+    pair *from = scratch;
+    TYPED(split)(from, count, plan->twiddles);
 
-    real *re = (real *)to, *im = re + bins + LANES;
+    real *re = (real *)(from + count + 1), *im = re + bins + LANES;
     for (size_t k = 0; k < count; k += LANES) {
         pair a[LANES];
-        UNROLLED for (int l = 0; l < LANES; l++) a[l] = from[k + l];
+        UNROLLED for (int l = 0; l < LANES; l++) a[l] = from[plan->order[k + l]];
         TYPED(transpose)(a);
         UNROLLED for (int l = 1; l < LANES; l++) {
             const real *root = roots + 4 * l * (k / LANES);
@@ -247,6 +261,14 @@ static void TYPED(plan)(bcsm_fft *plan) {
             im = -kept;
         }
     }
+    real *twiddles = plan->twiddles = roots + 2 * count;
+    for (size_t length = count / 2, radix; length > 1; length /= radix) {
+        radix = radix_for(length);
+        for (size_t p = 0; p < length / radix; p++)
+            for (size_t j = 1; j < radix; j++, twiddles += 2)
+                memcpy(twiddles, roots + 2 * j * p * (count / length), 2 * sizeof(real));
+    }
+    find_order(plan->order = (uint32_t *)(roots + 3 * count), count / 2);
     plan->forward = TYPED(forward), plan->inverse = TYPED(inverse);
 }
 

@@ -9,6 +9,8 @@
 #define TILE 8
 /* Up to this many updates are quicker one by one than all together. */
 #define SPARSE_UPDATES 10
+/* The longest filter that has room on the stack for `filter_karatsuba`: a shadow's, at 96 kHz. */
+#define KARATSUBA_TAPS 2080
 
 /* Multiply x with `recent`, the latest vectors of weights, of which first..last exist. */
 INLINE void TYPED(filter_step)(vector *sums, vector *recent, const real *weights, const real *x,
@@ -75,8 +77,68 @@ OUTLINE void TYPED(filter_three)(const real *weights, size_t apart, const real *
     }
 }
 #else
+#if 2 * LANES == GROUP
+/* sums[set][s] = Σ w·x[k + s ..] for four shifts s, over every other vector w of three sets of
+ * weights. With `pairs`, w is the sum of that vector and the next. It needs every register. */
+OUTLINE void TYPED(filter_alternate)(const real *weights, size_t apart, const real *x, size_t padded,
+                                     int pairs, vector *sums) {
+    vector some[3][4] = {0};
+    for (size_t k = 0; k < padded; k += GROUP) {
+        vector taps[3];
+        UNROLLED for (int set = 0; set < 3; set++) {
+            taps[set] = load(weights + set * apart + k);
+            if (pairs) taps[set] += load(weights + set * apart + k + LANES);
+        }
+        UNROLLED for (int s = 0; s < 4; s++) {
+            vector samples = load(x + k + s);
+            IN_REGISTER(samples);
+            UNROLLED for (int set = 0; set < 3; set++)
+                some[set][s] = MULADD(taps[set], samples, some[set][s]);
+        }
+    }
+    UNROLLED for (int set = 0; set < 3; set++)
+        UNROLLED for (int s = 0; s < 4; s++) sums[set * LANES + s] = some[set][s];
+}
+
+/* Three products in place of four, by Karatsuba's trick. For two vectors of weights v and w, and
+ * three successive vectors of samples a, b and c, the two halves of the group are
+ *
+ *   v·a + w·b = (v + w)·b + v·(a − b)        v·b + w·c = (v + w)·b − w·(b − c)
+ *
+ * Neither uses a sample that the plain sum would not, so a later one still changes no bit. */
+INLINE void TYPED(filter_karatsuba)(const real *weights, size_t apart, const real *x, size_t padded,
+                                    double (*filtered)[GROUP]) {
+    real steps[KARATSUBA_TAPS + LANES] __attribute__((aligned(64)));
+    vector now = load(x), next;
+    _Pragma("GCC unroll 4") for (size_t n = 0; n < padded; n += LANES, now = next)
+        store(steps + n, now - (next = load(x + n + LANES)));
+    store(steps + padded - 1, load(x + padded - 1) - load(x + padded - 1 + LANES));
+    vector both[3 * LANES], first[3 * LANES], second[3 * LANES];
+    for (int s = 0; s < LANES; s += 4) {
+        TYPED(filter_alternate)(weights, apart, x + LANES + s, padded, 1, both + s);
+        TYPED(filter_alternate)(weights, apart, steps + s, padded, 0, first + s);
+        TYPED(filter_alternate)(weights + LANES, apart, steps + LANES + s, padded, 0, second + s);
+    }
+    UNROLLED for (int set = 0; set < 3; set++) {
+        UNROLLED for (int i = set * LANES; i < (set + 1) * LANES; i++)
+            first[i] += both[i], second[i] = both[i] - second[i];
+        real totals[GROUP];
+        store(totals, sum_each(first + set * LANES));
+        store(totals + LANES, sum_each(second + set * LANES));
+        UNROLLED for (int i = 0; i < GROUP; i += DOUBLE_LANES)
+            *(doubles *)(filtered[set] + i) = widen(totals + i);
+    }
+}
+#endif
+
 OUTLINE void TYPED(filter_three)(const real *weights, size_t apart, const real *x, size_t padded,
                                  double (*filtered)[GROUP]) {
+#if 2 * LANES == GROUP
+    if (padded <= KARATSUBA_TAPS) {
+        TYPED(filter_karatsuba)(weights, apart, x, padded, filtered);
+        return;
+    }
+#endif
     VECTORISED for (int set = 0; set < 3; set++)
         TYPED(filter)(weights + set * apart, x, padded, filtered[set]);
 }

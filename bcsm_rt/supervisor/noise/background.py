@@ -60,4 +60,4 @@ def _quantile(values: Array, share: float) -> Array:
     if not len(values):
         return np.zeros(values.shape[1:])
     rank = int(share * len(values))
-    return np.asarray(np.partition(values, rank, axis=0)[rank])
+    return np.asarray(np.sort(values.T)[..., rank])

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft as complex_fft
+from scipy.fft import next_fast_len
 
 from .. import fft
 from ..arrays import TINY, Array, power, window_means
@@ -80,10 +80,10 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> D
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     mean_power = float(np.square(weights).sum()) / len(weights)
     for bins, window in (bands := _bands(size // 2, _NARROWEST * size / taps)):
-        squares, length = np.square(window), complex_fft.next_fast_len(len(window))
+        squares, length = np.square(window), next_fast_len(len(window))
         inside = max(round(length * taps / size), 1)
         for row, spectrum in enumerate(spectra):
-            envelope = complex_fft.ifft(spectrum[bins] * window, length, norm="ortho")
+            envelope = np.fft.ifft(spectrum[bins] * window, length, norm="ortho")
             foreseen = float((squares * scatter[row, bins]).sum()) + TINY
             least = _DEEPEST * mean_power * float(squares.sum())
             band = _read_band(
@@ -93,7 +93,7 @@ def read_decay(weights: Array, scatter: Array, usable: float, steady: bool) -> D
             envelope[inside:] *= 1 - band.gains.max()
             # Where most of a band's noise lies at one side of it, the other side is left alone.
             share = np.minimum(_local(scatter[row, bins]) * (2 * squares.sum() / foreseen), 1)
-            cleaned[row, bins] -= complex_fft.fft(envelope, norm="ortho")[: len(window)] * (
+            cleaned[row, bins] -= np.fft.fft(envelope, norm="ortho")[: len(window)] * (
                 window * share
             )
             noise_kept[row, bins] += squares * (band.error / foreseen)

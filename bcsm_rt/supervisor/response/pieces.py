@@ -8,7 +8,7 @@ from ..arrays import Array, Floats, Spectra
 from ..framing import Framing, cut
 
 QUICK_TRANSFORM = 150_000
-"""A longer transform would waste less on its overlaps, but would outgrow the cache."""
+"""A longer transform outgrows the cache."""
 
 
 class Pieces:
@@ -18,7 +18,7 @@ class Pieces:
     """
 
     def __init__(self, length: int, reach: int, framing: Framing) -> None:
-        best = max(min(8 * reach, QUICK_TRANSFORM), 3 * reach, 2 * framing.frame)
+        best = max(8 * reach, 2 * framing.frame)
         self.count = -(-length // (best - 2 * reach))
         self.size = framing.fine_size(-(-length // self.count) + 2 * reach)
         self.step, self._reach = self.size - 2 * reach, reach

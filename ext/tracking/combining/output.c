@@ -119,14 +119,17 @@ void bcsm_make_estimate(bcsm_output *state, const bcsm_candidates *candidates, d
     const double release = rate_for(RELEASE_SECONDS, samplerate);
     const double ramp = rate_for(CROSSFADE_SECONDS, samplerate);
     const int leads = shadow_leads(state);
-    bcsm_output output = *state; /* a copy can stay in registers */
+    /* A copy can stay in registers, if it is worked on in two parts. */
+    bcsm_output output = *state;
     for (int i = from; i < to; i++) {
-        const double d = candidates->observed[i], last = output.observed.last_sample;
-        follow_level(&output.observed, d, short_term);
+        const double d = candidates->observed[i];
         follow_level(&output.foreground_error, d - candidates->foreground[i], short_term);
         follow_level(&output.older_error, d - candidates->older[i], short_term);
         follow(&output.mean_older_error, d - candidates->older[i], hop);
-
+    }
+    for (int i = from; i < to; i++) {
+        const double d = candidates->observed[i], last = output.observed.last_sample;
+        follow_level(&output.observed, d, short_term);
         if (output.shadow_share != leads) {
             const double apart = candidates->shadow[i] - candidates->foreground[i];
             const double step = gently(&output, ramp, (1 - output.withheld) * apart);

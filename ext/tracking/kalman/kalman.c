@@ -100,16 +100,20 @@ static void weigh_error(bcsm_kalman *self) {
                         self->gain, self->bins);
 }
 
-static void learn(bcsm_kalman *self, size_t c, size_t p, float share) {
-    const bcsm_lesson lesson = {self->error_spectrum, self->gain,
-                                self->scaled_noise + c * self->bins, self->task.solved_factor};
-    const bcsm_prior prior = {(float)self->state.growth * share, (float)self->state.ceiling * share,
-                              wander(self)};
+static void learn(bcsm_kalman *self, size_t c, size_t p) {
+    const bcsm_kalman_state *state = &self->state;
+    const bcsm_lesson lesson = {.error = self->error_spectrum,
+                                .gain = self->gain,
+                                .noise = state->is_noisy ? self->scaled_noise + c * self->bins : NULL,
+                                .solved_gain = self->task.solved_factor,
+                                .growth = (float)state->growth,
+                                .ceiling = (float)state->ceiling,
+                                .wander = wander(self)};
     self->passes->learn(partition(self, self->weights, c, p), partition(self, self->variance, c, p),
                         partition(self, self->solved_spectra, c, p), past_spectrum(self, c, p),
-                        &lesson, prior, self->bins);
+                        &lesson, share_of_variance(self, p), self->bins);
     /* The head is cut back every time, and the others in turn. */
-    if (!p || p == 1 + (size_t)self->state.turn % (bcsm_partitions(self) - 1)) cut_back(self, c, p);
+    if (!p || p == 1 + (size_t)state->turn % (bcsm_partitions(self) - 1)) cut_back(self, c, p);
 }
 
 static void adopt(bcsm_kalman *self, size_t c, size_t p) {
@@ -167,57 +171,93 @@ static void rebuild(bcsm_kalman *self, size_t c, size_t p) {
     if (!p) memcpy(window, window + hop, hop * sizeof(float));
 }
 
-/* Add partition p's share of the estimates, where it meets the spectrum x. */
-static void add_to_estimates(bcsm_kalman *self, size_t c, size_t p, const float *x, float share) {
-    self->passes->filter(partition(self, self->weights, c, p),
-                         partition(self, self->solved_spectra, c, p), x, self->estimates,
-                         self->bins);
-    self->passes->expect(partition(self, self->variance, c, p), share, x, self->expected,
-                         self->bins);
+/* Whether the solved weights' later partitions are as they were when the last hop's task summed
+ * them into `tails`. That sum is then their share of this hop's estimate. */
+static int reuses_solved_tail(const bcsm_kalman *self) {
+    return self->task.kind == BCSM_LEARN && !self->task.has_new_solved;
 }
 
-static void step(bcsm_kalman *self, size_t p) {
+/* Add partition p's share of the estimates, where it meets the spectrum x. */
+static void add_to_estimates(bcsm_kalman *self, size_t c, size_t p, const float *x) {
+    const size_t bins = self->bins;
+    self->passes->filter(partition(self, self->weights, c, p), x, self->estimates, bins);
+    if (p < BCSM_PROMPT || !reuses_solved_tail(self))
+        self->passes->filter(partition(self, self->solved_spectra, c, p), x,
+                             self->estimates + 2 * bins, bins);
+    self->passes->expect(partition(self, self->variance, c, p), share_of_variance(self, p), x,
+                         self->expected, bins);
+}
+
+static void add_to_tails(bcsm_kalman *self, size_t c, size_t p) {
+    const float *x = past_spectrum(self, c, p - 2);
+    self->passes->filter(partition(self, self->weights, c, p), x, self->tails, self->bins);
+    self->passes->filter(partition(self, self->solved_spectra, c, p), x,
+                         self->tails + 2 * self->bins, self->bins);
+}
+
+/* Both of those, for a batch of later partitions whose solved tail is reused. */
+static void add_batch(bcsm_kalman *self, size_t c, size_t p) {
+    bcsm_batch batch = {.weights = partition(self, self->weights, c, p),
+                        .solved = partition(self, self->solved_spectra, c, p),
+                        .variance = partition(self, self->variance, c, p)};
+    for (size_t j = 0; j <= BCSM_BATCH; j++) batch.spectra[j] = past_spectrum(self, c, p - 2 + j);
+    for (size_t j = 0; j < BCSM_BATCH; j++) batch.shares[j] = share_of_variance(self, p + j);
+    self->passes->filter_batch(&batch, self->estimates, self->tails, self->expected, self->bins);
+}
+
+/* Do what the task asks of one partition's weights, and count the noise that they then pass. */
+static void change_weights(bcsm_kalman *self, size_t c, size_t p) {
     const bcsm_task *task = &self->task;
     bcsm_kalman_state *state = &self->state;
-    const float share = share_of_variance(self, p);
-    if (!p) {
-        memset(self->estimates, 0, 4 * self->bins * sizeof(float));
-        memset(self->expected, 0, 2 * self->bins * sizeof(float));
-        state->noise_kk = state->noise_sk = state->noise_ss = 0;
-        if (task->kind == BCSM_LEARN) weigh_error(self);
-    }
-    if (p == BCSM_PROMPT) memset(self->tails, 0, 4 * self->bins * sizeof(float));
-    for (size_t c = 0; c < self->references; c++) {
-        if (task->has_new_solved) transform_solved(self, c, p);
-        if (task->kind == BCSM_CUT) cut_back(self, c, p);
-        if (task->kind == BCSM_LEARN) learn(self, c, p, share);
-        if (task->kind == BCSM_ADOPT) adopt(self, c, p);
-        if (task->kind == BCSM_REBUILD) rebuild(self, c, p);
+    if (task->has_new_solved) transform_solved(self, c, p);
+    if (task->kind == BCSM_CUT) cut_back(self, c, p);
+    if (task->kind == BCSM_LEARN) learn(self, c, p);
+    if (task->kind == BCSM_ADOPT) adopt(self, c, p);
+    if (task->kind == BCSM_REBUILD) rebuild(self, c, p);
+    if (!state->is_noisy) return;
+    double noise[3] = {0};
+    self->passes->pass_noise(partition(self, self->weights, c, p),
+                             partition(self, self->solved_spectra, c, p),
+                             self->scaled_noise + c * self->bins, noise, self->bins);
+    state->noise_kk += noise[0], state->noise_sk += noise[1], state->noise_ss += noise[2];
+}
 
-        if (p >= 1) add_to_estimates(self, c, p, past_spectrum(self, c, p - 1), share);
-        if (p >= BCSM_PROMPT)
-            self->passes->filter(partition(self, self->weights, c, p),
-                                 partition(self, self->solved_spectra, c, p),
-                                 past_spectrum(self, c, p - 2), self->tails, self->bins);
-        if (!state->is_noisy) continue;
-        double noise[3] = {0};
-        self->passes->pass_noise(partition(self, self->weights, c, p),
-                                 partition(self, self->solved_spectra, c, p),
-                                 self->scaled_noise + c * self->bins, noise, self->bins);
-        state->noise_kk += noise[0], state->noise_sk += noise[1], state->noise_ss += noise[2];
+/* Do the task for partition p, and perhaps for some after it. Returns how many that was. */
+static size_t step(bcsm_kalman *self, size_t p) {
+    bcsm_kalman_state *state = &self->state;
+    const size_t bins = self->bins, count = bcsm_partitions(self);
+    if (!p) {
+        memset(self->estimates, 0, 4 * bins * sizeof(float));
+        memset(self->expected, 0, 2 * bins * sizeof(float));
+        state->noise_kk = state->noise_sk = state->noise_ss = 0;
+        if (self->task.kind == BCSM_LEARN) weigh_error(self);
     }
-    if (task->kind == BCSM_LEARN && p + 1 == bcsm_partitions(self)) state->growth = 0;
+    if (p == BCSM_PROMPT) {
+        float *solved = self->estimates + 2 * bins;
+        if (reuses_solved_tail(self))
+            self->passes->mix(1, solved, 1, self->tails + 2 * bins, solved, 2 * bins);
+        memset(self->tails, 0, 4 * bins * sizeof(float));
+    }
+    const int is_batch = p >= BCSM_PROMPT && p + BCSM_BATCH <= count && reuses_solved_tail(self);
+    const size_t done = is_batch ? BCSM_BATCH : 1;
+    for (size_t c = 0; c < self->references; c++) {
+        for (size_t j = 0; j < done; j++) change_weights(self, c, p + j);
+        if (is_batch) add_batch(self, c, p);
+        if (!is_batch && p >= 1) add_to_estimates(self, c, p, past_spectrum(self, c, p - 1));
+        if (!is_batch && p >= BCSM_PROMPT) add_to_tails(self, c, p);
+    }
+    if (self->task.kind == BCSM_LEARN && p + done == count) state->growth = 0;
+    return done;
 }
 
 void bcsm_kalman_work(bcsm_kalman *self, size_t frames) {
     bcsm_task *task = &self->task;
     const size_t prompt = task->steps < BCSM_PROMPT ? task->steps : BCSM_PROMPT;
     const size_t due = prompt + ((task->steps - prompt) * frames + self->hop - 1) / self->hop;
-    for (; task->done < due; task->done++) {
-        const size_t first = task->steps - bcsm_partitions(self);
-        if (task->done >= first) step(self, task->done - first);
-        else for (size_t c = 0; c < self->references; c++) keep_old_weights(self, c, task->done);
-    }
+    const size_t first = task->steps - bcsm_partitions(self);
+    for (; task->done < due && task->done < first; task->done++)
+        for (size_t c = 0; c < self->references; c++) keep_old_weights(self, c, task->done);
+    while (task->done < due) task->done += step(self, task->done - first);
 }
 
 /* ---- Beginning a task ---- */
@@ -337,7 +377,7 @@ bcsm_products bcsm_kalman_take(bcsm_kalman *self, const float *observed, const d
     double misfit = 0;
     for (size_t c = 0; c < self->references; c++) {
         const float *x = past_spectrum(self, c, 0);
-        add_to_estimates(self, c, 0, x, share_of_variance(self, 0));
+        add_to_estimates(self, c, 0, x);
         misfit += self->passes->windowed_power(x, self->scaled_doubt + c * bins, hop + 1, bins);
     }
     self->passes->mix(1, self->expected, (float)state->growth, self->expected + bins,

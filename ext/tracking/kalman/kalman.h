@@ -29,7 +29,7 @@ typedef struct {
     double reference_unit, observed_unit;
     double reference_level, observed_level; /* mean powers, in those units */
     double highest_gain;                    /* of the path, that the variance has allowed for */
-    double growth, ceiling;                 /* as in bcsm_prior, for all the partitions together */
+    double growth, ceiling;                 /* as in bcsm_lesson */
     double noise_kk, noise_sk, noise_ss;    /* the sums of `pass_noise` for the hop in progress */
     int64_t taps, hops, turn, is_noisy;
 } bcsm_kalman_state;
@@ -77,8 +77,9 @@ typedef struct {
     float *head;                    /* the first partition, by tap */
     float *windows;                 /* the references' last two hops, aligned and scaled */
     float *error_power;             /* ψ, by bin */
-    /* Sums over the partitions, as the passes `filter` and `expect` write them. `tails` is for the
-     * hop after the one in progress, and leaves out the first partitions. */
+    /* Sums over the partitions, as the passes `filter` and `expect` write them. The first two hold
+     * a spectrum for its own weights and then one for the solved. `tails` is for the hop after the
+     * one in progress, and leaves out the first partitions. */
     float *estimates, *tails, *expected;
 
     float *error, *error_spectrum, *expected_error, *gain; /* of the last hop, for BCSM_LEARN */

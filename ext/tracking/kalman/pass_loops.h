@@ -2,6 +2,8 @@
 
 #define PASS static TARGET
 #define POWER(z) (z[k] * z[k] + z[bins + k] * z[bins + k])
+/* Add bin k of w, times xr + i·xi. */
+#define ADD_PRODUCT(re, im, w) (re = re + w[k] * xr - w[i] * xi, im = im + w[k] * xi + w[i] * xr)
 
 PASS void FOR_SET(gains)(const float *error, float rate, float *psi, const float *expected,
                          float *gain, size_t bins) {
@@ -14,24 +16,59 @@ PASS void FOR_SET(gains)(const float *error, float rate, float *psi, const float
 /* A noisy reference pulls conj(X)·E by −noise·H, for the true path H. That is made up for with the
  * solved weights in place of H. With W in its place the compensation would feed on itself, and run
  * away wherever `noise` is too high. */
-PASS void FOR_SET(learn)(float *w, float *v, const float *solved, const float *x,
-                         const bcsm_lesson *lesson, bcsm_prior prior, size_t bins) {
+PASS inline __attribute__((always_inline)) void
+FOR_SET(learn_as)(float *w, float *v, const float *solved, const float *x, const bcsm_lesson *lesson,
+                  float share, size_t bins, const int is_noisy) {
     const float *e = lesson->error, *gain = lesson->gain, *noise = lesson->noise;
-    const float solved_gain = lesson->solved_gain;
+    const float growth = lesson->growth * share, ceiling = lesson->ceiling * share;
+    const float pull = 1.5f * lesson->solved_gain, wander = lesson->wander;
+    const float kept = 1 - wander, least = kept / 2; /* of V, before and after the most learning */
     SIMD() for (size_t k = 0; k < bins; k++) {
         const size_t i = bins + k;
-        const float grown = v[k] + prior.growth, most = prior.ceiling + 4 * POWER(w);
+        const float grown = v[k] + growth, most = ceiling + 4 * POWER(w);
         const float variance = grown < most ? grown : most;
         const float mu = variance * gain[k], excited = POWER(x);
-        /* A band cannot hold more noise than it holds. Where the noise is all there is, the error
-         * cannot undo too much compensation, so half as much again leaks W towards the solved. */
-        const float held = noise[k] < excited ? noise[k] : excited;
-        const float pull = 1.5f * solved_gain * held, leak = 0.5f * held;
-        const float re = w[k] + mu * (x[k] * e[k] + x[i] * e[i] + pull * solved[k] - leak * w[k]);
-        const float im = w[i] + mu * (x[k] * e[i] - x[i] * e[k] + pull * solved[i] - leak * w[i]);
-        const float learned = 0.5f * mu * excited, left = learned < 0.5f ? 1 - learned : 0.5f;
+        float re = x[k] * e[k] + x[i] * e[i], im = x[k] * e[i] - x[i] * e[k];
+        if (is_noisy) {
+            /* A band cannot hold more noise than it holds. Where the noise is all there is, the error
+             * cannot undo too much compensation, so half as much again leaks W towards the solved. */
+            const float held = noise[k] < excited ? noise[k] : excited;
+            re += held * (pull * solved[k] - 0.5f * w[k]), im += held * (pull * solved[i] - 0.5f * w[i]);
+        }
+        re = w[k] + mu * re, im = w[i] + mu * im;
+        const float left = kept - least * (mu * excited);
         w[k] = re, w[i] = im;
-        v[k] = (1 - prior.wander) * left * variance + prior.wander * (re * re + im * im);
+        v[k] = (left > least ? left : least) * variance + wander * (re * re + im * im);
+    }
+}
+
+PASS void FOR_SET(learn)(float *w, float *v, const float *solved, const float *x,
+                         const bcsm_lesson *lesson, float share, size_t bins) {
+    if (lesson->noise) FOR_SET(learn_as)(w, v, solved, x, lesson, share, bins, 1);
+    else FOR_SET(learn_as)(w, v, solved, x, lesson, share, bins, 0);
+}
+
+PASS void FOR_SET(filter_batch)(const bcsm_batch *batch, float *estimates, float *tails,
+                                float *expected, size_t bins) {
+    const bcsm_batch b = *batch;
+    float *solved_tails = tails + 2 * bins;
+    SIMD() for (size_t k = 0; k < bins; k++) {
+        const size_t i = bins + k;
+        float re = estimates[k], im = estimates[i], by_variance = expected[k], by_share = expected[i];
+        float tail_re = tails[k], tail_im = tails[i];
+        float solved_re = solved_tails[k], solved_im = solved_tails[i];
+        float xr = b.spectra[0][k], xi = b.spectra[0][i];
+        _Pragma("GCC unroll 4") for (size_t p = 0; p < BCSM_BATCH; p++) {
+            const float *w = b.weights + 2 * p * bins, *s = b.solved + 2 * p * bins;
+            ADD_PRODUCT(tail_re, tail_im, w), ADD_PRODUCT(solved_re, solved_im, s);
+            xr = b.spectra[p + 1][k], xi = b.spectra[p + 1][i];
+            ADD_PRODUCT(re, im, w);
+            const float excited = xr * xr + xi * xi;
+            by_variance += b.variance[p * bins + k] * excited, by_share += b.shares[p] * excited;
+        }
+        estimates[k] = re, estimates[i] = im, expected[k] = by_variance, expected[i] = by_share;
+        tails[k] = tail_re, tails[i] = tail_im;
+        solved_tails[k] = solved_re, solved_tails[i] = solved_im;
     }
 }
 
@@ -49,14 +86,13 @@ PASS void FOR_SET(mix)(float a, const float *first, float b, const float *second
     SIMD() for (size_t k = 0; k < count; k++) out[k] = a * first[k] + b * second[k];
 }
 
-PASS void FOR_SET(filter)(const float *w, const float *solved, const float *x, float *sums,
-                          size_t bins) {
-    float *second = sums + 2 * bins;
+PASS void FOR_SET(filter)(const float *w, const float *x, float *sums, size_t bins) {
     SIMD() for (size_t k = 0; k < bins; k++) {
         const size_t i = bins + k;
-        const float xr = x[k], xi = x[i], wr = w[k], wi = w[i], sr = solved[k], si = solved[i];
-        sums[k] += wr * xr - wi * xi, sums[i] += wr * xi + wi * xr;
-        second[k] += sr * xr - si * xi, second[i] += sr * xi + si * xr;
+        const float xr = x[k], xi = x[i];
+        float re = sums[k], im = sums[i];
+        ADD_PRODUCT(re, im, w);
+        sums[k] = re, sums[i] = im;
     }
 }
 
@@ -135,9 +171,10 @@ PASS void FOR_SET(interpolate)(const float *signal, double position, double step
 }
 
 static const bcsm_passes FOR_SET(passes) = {
-    FOR_SET(gains),   FOR_SET(learn),   FOR_SET(adopt),      FOR_SET(mix),
-    FOR_SET(filter),  FOR_SET(expect),  FOR_SET(pass_noise), FOR_SET(windowed_power),
-    FOR_SET(compare), FOR_SET(moments), FOR_SET(peak),       FOR_SET(interpolate),
+    FOR_SET(gains),          FOR_SET(learn),   FOR_SET(filter_batch), FOR_SET(adopt),
+    FOR_SET(mix),            FOR_SET(filter),  FOR_SET(expect),      FOR_SET(pass_noise),
+    FOR_SET(windowed_power), FOR_SET(compare), FOR_SET(moments),     FOR_SET(peak),
+    FOR_SET(interpolate),
 };
 
 #undef TARGET

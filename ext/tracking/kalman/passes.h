@@ -9,20 +9,24 @@
 
 #include "cpu.h"
 
-/* How one partition's variance V changes in a hop. */
-typedef struct {
-    float growth;  /* V first grows by this much... */
-    float ceiling; /* ...but stays under this plus 4|W|². */
-    float wander;  /* After learning, this share of it is replaced by |W|². */
-} bcsm_prior;
-
 /* What one hop teaches every partition. The arrays are by bin. */
 typedef struct {
     const float *error; /* a spectrum */
     const float *gain;  /* 1 / (Σ V|X|² + 2ψ) */
-    const float *noise; /* of the reference */
+    const float *noise; /* of the reference; NULL if it has none */
     float solved_gain;  /* this times the solved weights is the best guess at the true path */
+    float growth;       /* A partition's variance V first grows by its share of this... */
+    float ceiling;      /* ...but stays under its share of this, plus 4|W|². */
+    float wander;       /* After learning, this share of V is replaced by |W|². */
 } bcsm_lesson;
+
+/* Partitions that lie one after another. */
+enum { BCSM_BATCH = 4 };
+typedef struct {
+    const float *weights, *solved, *variance;
+    const float *spectra[BCSM_BATCH + 1]; /* partition p meets p in the tails, p + 1 in the rest */
+    float shares[BCSM_BATCH];
+} bcsm_batch;
 
 typedef struct {
     /* Follow the error's power ψ, and give each bin its gain. */
@@ -30,13 +34,17 @@ typedef struct {
                   size_t bins);
     /* The Kalman update of one partition, whose reference was x. */
     void (*learn)(float *w, float *v, const float *solved, const float *x, const bcsm_lesson *,
-                  bcsm_prior, size_t bins);
+                  float share, size_t bins);
+    /* `expect`, `filter` of the weights into `estimates`, and `filter` of the weights and of the
+     * solved ones into `tails`. Together they load and store a third as much. */
+    void (*filter_batch)(const bcsm_batch *, float *estimates, float *tails, float *expected,
+                         size_t bins);
     /* W ← better, and V rises to at least the squared distance between them. */
     void (*adopt)(float *w, float *v, const float *better, size_t bins);
     /* out = a·first + b·second, over `count` numbers. */
     void (*mix)(float a, const float *first, float b, const float *second, float *out, size_t count);
-    /* Add w·x to the first spectrum of `sums`, and solved·x to the second. */
-    void (*filter)(const float *w, const float *solved, const float *x, float *sums, size_t bins);
+    /* Add w·x to the spectrum `sums`. */
+    void (*filter)(const float *w, const float *x, float *sums, size_t bins);
     /* Add V|X|² to the first row of `sums`, and share·|X|² to the second. */
     void (*expect)(const float *v, float share, const float *x, float *sums, size_t bins);
     /* Add Σ noise·|W|², Σ noise·Re(W·conj S) and Σ noise·|S|² to three sums. */
