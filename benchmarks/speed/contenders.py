@@ -139,18 +139,27 @@ def blocks_of(scene: scenes.Scene, block: int = BLOCK) -> list[tuple[np.ndarray,
     return [(reference[at : at + block], observed[at : at + block]) for at in starts]
 
 
-def auto(scene: scenes.Scene) -> Job:
-    """Default settings in 10 ms frames, from construction until the worker is idle."""
-    blocks, (taps, references) = blocks_of(scene, scene.rate // 100), scene.truth.shape
+def from_construction(
+    make: Callable[[], StreamProcessor], blocks: list[tuple[np.ndarray, ...]]
+) -> Job:
+    """Each run makes a new processor, and lasts until the worker is idle."""
 
     def run() -> None:
-        filter_ = StreamProcessor(taps, scene.rate, references=references)
+        filter_ = make()
         for reference, observed in blocks:
             filter_.process(reference, observed)
         if pending := filter_._supervisor.pending:
             pending.job.result()
 
-    return Job(run, scene.rate // 100 * len(blocks))
+    return Job(run, sum(len(observed) for _, observed in blocks))
+
+
+def auto(scene: scenes.Scene) -> Job:
+    """Default settings, in 10 ms frames."""
+    blocks, (taps, references) = blocks_of(scene, scene.rate // 100), scene.truth.shape
+    return from_construction(
+        lambda: StreamProcessor(taps, scene.rate, references=references), blocks
+    )
 
 
 def canceller(scene: scenes.Scene) -> Job:

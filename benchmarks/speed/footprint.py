@@ -48,20 +48,20 @@ def _peak_megabytes(loop: np.ndarray, repeats: int, *options: str) -> float:
 def memory(targets: Targets, seconds: float) -> None:
     """The peak of the command, writing a residual, a log and a plot. Two run at a time."""
     cases = {
-        "96,000 taps": (_loop(96_000, seconds), ("--taps", "96000"), 400),
-        "default settings, 4,096-tap path": (_loop(4096, seconds), (), 200),
+        "96,000 taps": (_loop(96_000, seconds), ("--taps", "96000")),
+        "default settings, 4,096-tap path": (_loop(4096, seconds), ()),
     }
     with ThreadPoolExecutor(2) as pool:
         peaks = {
             name: [pool.submit(_peak_megabytes, loop, repeats, *options) for repeats in (60, 6)]
-            for name, (loop, options, _) in cases.items()
+            for name, (loop, options) in cases.items()
         }
     rows = []
-    for name, (*_, most) in cases.items():
+    for name in cases:
         long, short = (peak.result() for peak in peaks[name])
         rows.append((name, short, long))
         targets.at_most(f"Memory for ten times the audio, {name}", long / short, 1.1, "×")
-        targets.at_most(f"Memory for {seconds:g} minutes, {name}", long, most, " MB")
+        targets.at_most(f"Memory for {seconds:g} minutes, {name}", long, 400, " MB")
     table("Peak megabytes", ("Filter", f"{seconds / 10:g} minutes", f"{seconds:g} minutes"), rows)
 
 

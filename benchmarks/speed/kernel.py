@@ -1,5 +1,7 @@
 """The kernel with its settings given, beside other implementations of NLMS."""
 
+import time
+from functools import partial
 from statistics import NormalDist
 
 from bcsm_rt import StreamProcessor
@@ -7,7 +9,16 @@ from bcsm_rt._kernel import instruction_sets
 
 from ..tables import Targets, table
 from . import contenders
-from .contenders import FIRST, SECOND, Times, nanoseconds, ours, signals, streamed
+from .contenders import (
+    FIRST,
+    SECOND,
+    Times,
+    from_construction,
+    nanoseconds,
+    ours,
+    signals,
+    streamed,
+)
 
 LENGTHS = (16, 256, 1024, 4096, 16_384)
 
@@ -73,12 +84,15 @@ def kernel_threads(targets: Targets) -> None:
 
 
 def near_silence(targets: Targets) -> None:
+    """Processor time of all threads, from construction on: denormals would slow estimation too."""
     for name, options in (("I", FIRST), ("auto", {})):
         jobs = {
-            str(level): streamed(StreamProcessor(1024, **options), signals(65_536, level=level))
+            str(level): from_construction(
+                partial(StreamProcessor, 1024, **options), [tuple(signals(1 << 18, level=level))]
+            )
             for level in (0.1, 1e-20, 1e-30, 1e-40)
         }
-        usual, *quiet = nanoseconds(jobs).values()
+        usual, *quiet = nanoseconds(jobs, clock=time.process_time).values()
         # 5% is what two timings of the same job differ by.
         targets.at_most(
             f"Time at 1e-20 to 1e-40, over that at 0.1: {name}", max(quiet) / usual, 1.05, "×"

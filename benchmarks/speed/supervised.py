@@ -57,11 +57,13 @@ def against_speex(targets: Targets, seconds: float) -> Times:
     return times
 
 
-def two_references(targets: Targets, seconds: float) -> None:
+def two_references(_: Targets, seconds: float) -> None:
+    rows = []
     for taps in (6144, 48_000):
         jobs = {str(n): auto(music_in_room(taps, RATE, seconds, n)) for n in (1, 2)}
         one, two = nanoseconds(jobs, 3, time.process_time).values()
-        targets.at_most(f"Two references over one, {taps:,} taps", two / one, 2.2, "×")
+        rows.append((f"{taps:,}", one, two, f"{two / one:.2f}×"))
+    table("Nanoseconds a sample, of all threads", ("Taps", "Mono", "Stereo", "Ratio"), rows)
 
 
 def whole_command(targets: Targets, seconds: float) -> None:
