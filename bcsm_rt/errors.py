@@ -1,6 +1,6 @@
 """The package's exceptions. Each message is one line that names the cause."""
 
-from .printable import printable
+from .system.printable import printable
 
 
 class BcsmError(Exception):

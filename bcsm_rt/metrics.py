@@ -115,7 +115,7 @@ class IntervalMeter:
         return interval
 
 
-class History:
+class IntervalHistory:
     """The intervals of a whole run in bounded memory: neighbours merge as it grows."""
 
     def __init__(self, capacity: int = 2048) -> None:

@@ -14,7 +14,7 @@ import click
 
 from .. import __version__
 from ..errors import BcsmError, SettingError
-from ..interrupts import STOP_SIGNALS, handling
+from ..system.interrupts import STOP_SIGNALS, handling
 from . import messages
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130

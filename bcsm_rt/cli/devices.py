@@ -7,7 +7,7 @@ import click
 
 from ..errors import DeviceError
 from ..live.devices import Device, list_devices
-from ..printable import printable
+from ..system.printable import printable
 
 
 @click.command("devices")

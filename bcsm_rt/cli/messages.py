@@ -4,7 +4,7 @@ import re
 import sys
 from contextlib import suppress
 
-from ..printable import printable
+from ..system.printable import printable
 
 # These can be nothing but keywords. The look-arounds spare file names that contain one.
 _KEYWORD = re.compile(

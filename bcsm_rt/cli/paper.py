@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..printable import printable
+from ..system.printable import printable
 from . import messages
 from .options import file_option
 
@@ -34,7 +34,7 @@ def command(trials: int | None, speech: Path | None, plot: Path | None) -> None:
     """
     from ..runs.request import OutputRequest
     from ..simulate.paper import TAPS, ar1_experiment, speech_experiment
-    from ..staging import staged
+    from ..system.staging import staged
     from ..views.experiments import results_table, trial_counter
 
     OutputRequest(plot=plot).check([speech])

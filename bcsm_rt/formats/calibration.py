@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.spectrum import Calibration
 from ..errors import FileError, SettingError
-from ..staging import StrPath
+from ..system.staging import StrPath
 from .text_table import FAILED_CELL, Line, cells, decode_text, find_delimiter, is_index, plain_lines
 
 _MAX_BYTES = 1 << 25

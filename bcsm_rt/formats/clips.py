@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import FileError
-from ..staging import StrPath
+from ..system.staging import StrPath
 from .audio.reader import open_audio
 from .signals import resampled, zero_bad_samples
 

@@ -8,7 +8,7 @@ from ..analysis.impulse import paths, peak, side_names
 from ..analysis.spectrum import Calibration, frequency_response
 from ..analysis.verdict import verdict
 from ..measurement import Measurement
-from ..staging import StrPath
+from ..system.staging import StrPath
 
 
 def right_path(path: StrPath) -> Path:

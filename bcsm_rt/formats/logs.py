@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import SettingError
 from ..metrics import Interval
-from ..staging import StrPath, is_device, open_target, write_all, writing
+from ..system.staging import StrPath, is_device, open_target, write_all, writing
 
 # Programs read these by position, so a new one goes last.
 COLUMNS = (

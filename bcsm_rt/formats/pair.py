@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..metrics import Signal
-from ..staging import StrPath
+from ..system.staging import StrPath
 from . import channels
 from .audio.reader import STDIN
 from .audio.recording import Piped, Recording, open_recording
@@ -137,8 +137,8 @@ class Pair:
     def stop(self, longest: int) -> None:
         """End every pass with what pipes have brought, or with `longest` previewed frames."""
         for pipe in self._pipes:
-            pipe.tape.stop()
-        waiting = [pipe for pipe in self._pipes if not pipe.tape.has_ended]
+            pipe.spool.stop()
+        waiting = [pipe for pipe in self._pipes if not pipe.spool.has_ended]
         observed = self.observed.recording
         self._limit = min(
             (r.previewed * self.samplerate // r.reader.samplerate for r in waiting),

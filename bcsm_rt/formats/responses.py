@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from .. import limits
 from ..errors import FileError, SettingError
 from ..metrics import Signal
-from ..staging import StrPath, is_device, writing
+from ..system.staging import StrPath, is_device, writing
 from .audio.reader import decode_audio, display_name, open_stream, reading
 from .audio.writer import FORMATS, AudioWriter, audio_format
 from .signals import mono, resampled

@@ -15,7 +15,7 @@ from ..supervisor.filtering import Status, Weights
 from ..supervisor.supervisor import Supervisor
 
 
-class Report(NamedTuple):
+class HopReport(NamedTuple):
     """One hop from the callback, and the filter as it stood after it."""
 
     signals: Signal
@@ -50,7 +50,7 @@ class RemoteFilter:
         # last that brought a path, and the last that made the filter forget.
         self._given = self._obeyed = self._until_path = self._until_restart = 0
 
-    def receive(self, report: Report) -> None:
+    def receive(self, report: HopReport) -> None:
         self._status, self._obeyed = report.status, report.obeyed
         # A stream that was resumed within a hop reports only the rest of it.
         missing = (self.frames - report.signals.shape[1]) % self._hop
@@ -162,7 +162,7 @@ class LiveProcessor(StreamProcessor):
             self._supervisor.filter = self._remote = RemoteFilter(self.native, engine)
             self._supervisor.realtime = realtime
 
-    def supervise(self, report: Report) -> None:
+    def supervise(self, report: HopReport) -> None:
         """Take the next report. Any that were left out before it count as a gap."""
         with self._lock:
             supervisor, remote = self._supervisor, self._remote

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from .._engine import Engine
 from ..errors import DeviceError
-from ..interrupts import undisturbed
 from ..metrics import Signal
 from ..supervisor.filtering import Status
+from ..system.interrupts import signals_deferred
 from .device_stream import DeviceStream
 from .playback import Samples
-from .processor import LiveProcessor, Report
+from .processor import HopReport, LiveProcessor
 from .wiring import Wiring
 
 _FADE_SECONDS = 0.1
@@ -102,16 +102,16 @@ class Pump:
     def start(self) -> None:
         """If it raises, even for Ctrl-C, the device has been closed again."""
         try:
-            with undisturbed():
+            with signals_deferred():
                 self._processor.lend(self._engine)
                 self.started = True
             self._device.open()  # which can hang, so Ctrl-C gets through
-            with undisturbed():
+            with signals_deferred():
                 self._thread.start()
                 # It runs before sounddevice's own hook, which would close the stream a second time.
                 atexit.register(self._end)
         except BaseException:
-            with undisturbed():
+            with signals_deferred():
                 if self._thread.ident is not None:
                     self._end()
                 elif self.started:
@@ -212,13 +212,13 @@ class Pump:
 
     def _collect(self) -> None:
         while taken := self._engine.take():
-            report = Report(*taken)
+            report = HopReport(*taken)
             self._deliver(report)
             began = time.thread_time()
             self._processor.supervise(report)
             self._supervisor_seconds += time.thread_time() - began
 
-    def _deliver(self, report: Report) -> None:
+    def _deliver(self, report: HopReport) -> None:
         signals = report.signals.copy()
         reference = signals[0] if self._wiring.references == 1 else signals[:2].T.copy()
         observed, residual, estimate = signals[-3:]

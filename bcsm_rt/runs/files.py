@@ -10,8 +10,8 @@ from ..formats.pair import open_pair
 from ..formats.responses import RESPONSE_OPTIONS
 from ..measurement import Measurement
 from ..metrics import Metrics, Signal
-from ..printable import printable
-from ..staging import StrPath
+from ..system.printable import printable
+from ..system.staging import StrPath
 from .outputs import DEFAULT_LOG_INTERVAL, OutputRequest
 from .recorded.run import Notes, run_pair
 from .recorded.start import check_keywords

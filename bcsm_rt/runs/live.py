@@ -5,19 +5,19 @@ from contextlib import ExitStack, nullcontext
 from functools import partial
 
 from ..errors import FileError
-from ..interrupts import STOP_SIGNALS, handling
 from ..live.meters import InputCheck, LiveIntervals
 from ..live.stream import LiveBlock, LiveStream
 from ..measurement import Measurement
-from ..printable import printable
+from ..system.interrupts import STOP_SIGNALS, handling
+from ..system.printable import printable
 from ..views.terminal.live import LiveView
 from ..views.terminal.screen import Screen
 from ..views.window.messages import Setup
 from ..views.window.remote import Window
+from .capture import CaptureOutputs
 from .outputs import advice
 from .recorder import Recorder
 from .request import OutputRequest
-from .take import TakeOutputs
 
 
 def run_live(
@@ -36,7 +36,7 @@ def run_live(
     That is raised instead if nothing was captured.
     """
     title = printable(title)
-    outputs = TakeOutputs(request, stream.samplerate, warn, references=stream.weights.ndim)
+    outputs = CaptureOutputs(request, stream.samplerate, warn, references=stream.weights.ndim)
     recorder = Recorder(stream, outputs)
     monitor = _Monitor(stream, outputs, request, hears_reference, warn)
     view = LiveView(stream, title, duration, request.microphone)
@@ -77,7 +77,7 @@ def run_live(
             raise failure  # there is nothing to put in place of the older files
         for message in _advice(stream):
             warn(message)
-        return partial(outputs.measurement, stream), _with_whereabouts(failure, outputs, warn)
+        return partial(outputs.measurement, stream), _with_recovery_paths(failure, outputs, warn)
 
 
 class _Guard:
@@ -118,7 +118,7 @@ class _Monitor:
     def __init__(
         self,
         stream: LiveStream,
-        outputs: TakeOutputs,
+        outputs: CaptureOutputs,
         request: OutputRequest,
         hears_reference: bool,
         warn: Callable[[str], None],
@@ -138,7 +138,7 @@ class _Monitor:
             check.add(getattr(block, name))
         for error in list(self._outputs.failures.values())[self._told :]:
             self._told += 1
-            if not self._outputs.is_futile:
+            if not self._outputs.cannot_go_on:
                 self._warn(f"{error}; the run goes on without it")
 
     def close(self) -> None:
@@ -158,11 +158,13 @@ def _advice(stream: LiveStream) -> list[str]:
     return notes
 
 
-def _with_whereabouts(
-    failure: BaseException | None, outputs: TakeOutputs, warn: Callable[[str], None]
+def _with_recovery_paths(
+    failure: BaseException | None, outputs: CaptureOutputs, warn: Callable[[str], None]
 ) -> BaseException | None:
     """The one error to end on. The user must learn from it, or just before it, where all is."""
-    kept = [f"no file was replaced: {', '.join(outputs.whereabouts)}"] * bool(outputs.whereabouts)
+    kept = [f"no file was replaced: {', '.join(outputs.recovery_paths)}"] * bool(
+        outputs.recovery_paths
+    )
     if not outputs.failures:
         for message in kept:
             warn(message)

@@ -12,10 +12,10 @@ from ..formats.audio.writer import AudioWriter, check_encoder
 from ..formats.frd import frd_text, right_path
 from ..formats.logs import MetricLog
 from ..formats.responses import write_response
-from ..interrupts import undisturbed, uninterrupted
 from ..measurement import Measurement
-from ..metrics import History, Interval, Metrics, Signal
-from ..staging import Draft, StrPath, commit, is_device
+from ..metrics import Interval, IntervalHistory, Metrics, Signal
+from ..system.interrupts import signals_deferred, uninterrupted
+from ..system.staging import Draft, StrPath, commit, is_device
 from .request import AUDIO_ROLES, DEFAULT_LOG_INTERVAL, OutputRequest
 
 __all__ = ["DEFAULT_LOG_INTERVAL", "Learner", "OutputRequest", "RunOutputs", "advice"]
@@ -48,7 +48,7 @@ class RunOutputs:
         self._references = references
         self._measurement: Measurement | None = None
         self._request, self._samplerate, self._warn = request, samplerate, warn
-        self._history = History()
+        self._history = IntervalHistory()
         self._drafts: dict[str, Draft] = {}
         self._audio: dict[str, AudioWriter] = {}
         self._log: MetricLog | None = None
@@ -102,7 +102,7 @@ class RunOutputs:
 
     def _open(self) -> None:
         request = self._request
-        with undisturbed():
+        with signals_deferred():
             for role, path in request.paths.items():
                 if not (role == "log" and is_device(path)):
                     self._drafts[role] = self._new_draft(role, path)
@@ -113,7 +113,7 @@ class RunOutputs:
                 self._audio[role] = self._open_audio(role)
         if request.log is not None:
             if "log" in self._drafts:
-                with undisturbed():
+                with signals_deferred():
                     self._drafts["log"].install()  # a log is read as it grows
             self._log = MetricLog(request.log)
 
@@ -156,7 +156,7 @@ class RunOutputs:
             self._log.close()
 
     def _discard(self) -> None:
-        with undisturbed():
+        with signals_deferred():
             self._let_go()
             for draft in self._drafts.values():
                 draft.discard()
@@ -179,7 +179,7 @@ class RunOutputs:
         if is_device(left):
             self._warn(f"{left} gets the left path only; name a file to have the right one too")
             return
-        with undisturbed():
+        with signals_deferred():
             self._drafts["frd_right"] = self._new_draft("frd_right", right_path(left))
         self._warn(f"{left} holds the left path, and {right_path(left)} the right one")
 

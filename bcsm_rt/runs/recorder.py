@@ -10,7 +10,7 @@ import numpy as np
 
 from ..live.stream import LiveBlock, LiveStream
 from ..metrics import Signal
-from .take import TakeOutputs
+from .capture import CaptureOutputs
 
 # Blocks that wait for the display and the log: 20 s or more.
 _BACKLOG = 512
@@ -19,7 +19,7 @@ _BACKLOG = 512
 class Recorder:
     """Enter it once the stream has started. Leaving stops the stream, and writes the last of it."""
 
-    def __init__(self, stream: LiveStream, outputs: TakeOutputs) -> None:
+    def __init__(self, stream: LiveStream, outputs: CaptureOutputs) -> None:
         self.frames = 0
         self.failure: Exception | None = None
         self._stream, self._outputs, self._first = stream, outputs, stream.metrics.frames
@@ -54,7 +54,7 @@ class Recorder:
         try:
             for block in self._stream:
                 self.add(block)
-                if self._outputs.is_futile:
+                if self._outputs.cannot_go_on:
                     self._stream.stop()
                 if self._written.qsize() < _BACKLOG:
                     self._written.put(block)

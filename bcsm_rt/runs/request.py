@@ -17,7 +17,7 @@ from ..formats.calibration import read_calibration
 from ..formats.frd import right_path
 from ..formats.logs import log_format
 from ..formats.responses import check_response_name
-from ..staging import STDOUT, StrPath, check_writable, descriptor
+from ..system.staging import STDOUT, StrPath, check_writable, descriptor
 
 DEFAULT_LOG_INTERVAL = 0.1
 

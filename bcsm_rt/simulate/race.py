@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Options
-from ..metrics import History, Interval, IntervalMeter, Signal, energy, nmsd_db
+from ..metrics import Interval, IntervalHistory, IntervalMeter, Signal, energy, nmsd_db
 from ..processor import StreamProcessor
 from .scenario import NoisyPath
 from .signals import Samples, random_path
@@ -29,7 +29,7 @@ class Runner:
 
     def __init__(self, name: str, processor: StreamProcessor) -> None:
         self.name, self.processor = name, processor
-        self.history = History(capacity=512)
+        self.history = IntervalHistory(capacity=512)
         self.reset()
 
     @property

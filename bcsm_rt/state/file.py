@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..errors import StateError
-from ..staging import staged
+from ..system.staging import staged
 from .size import SIZING_KEYS, check_size
 
 State = dict[str, NDArray[Any]]

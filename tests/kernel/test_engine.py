@@ -12,7 +12,7 @@ from scipy import signal
 
 from bcsm_rt import StreamProcessor
 from bcsm_rt._engine import Engine
-from bcsm_rt.live.processor import LiveProcessor, Report
+from bcsm_rt.live.processor import HopReport, LiveProcessor
 from bcsm_rt.metrics import nmsd_db
 from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
 from bcsm_rt.supervisor import supervisor
@@ -53,7 +53,7 @@ class Rig:
         return call_back(self.engine, frames, self.outputs, status)
 
     def reports(self):
-        return [Report(*fields) for fields in iter(self.engine.take, None)]
+        return [HopReport(*fields) for fields in iter(self.engine.take, None)]
 
     def run(self, frames, late_hops=0):
         """Supervise each hop `late_hops` after it has passed. Returns the residual."""

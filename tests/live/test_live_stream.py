@@ -14,9 +14,9 @@ import soundfile
 
 from bcsm_rt import LiveBlock, LiveStream, SettingError, StreamProcessor
 from bcsm_rt.live.meters import InputCheck
+from bcsm_rt.runs.capture import CaptureOutputs
 from bcsm_rt.runs.recorder import Recorder
 from bcsm_rt.runs.request import OutputRequest
-from bcsm_rt.runs.take import TakeOutputs
 
 from ..jack_devices import ROOM_PATH
 from ..jack_server import PATIENCE_S, running_jack
@@ -231,7 +231,7 @@ def test_inputs_are_checked_for_silence_and_clipping(levels, expected):
 def test_dropped_frames_become_silence_in_the_files(tmp_path):
     path = tmp_path / "e.wav"
     stream = StreamProcessor(8, 16_000)
-    with TakeOutputs(OutputRequest(residual=path), 16_000, pytest.fail) as outputs:
+    with CaptureOutputs(OutputRequest(residual=path), 16_000, pytest.fail) as outputs:
         writer = Recorder(stream, outputs)
         for start in (0, 300):
             writer.add(LiveBlock(start, *np.ones((4, 100)), updates=0))

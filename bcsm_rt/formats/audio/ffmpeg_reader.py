@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 
 from ...errors import FileError
 from ...metrics import Signal
-from ...staging import StrPath
+from ...system.staging import StrPath
 from .wav.header import is_wav, read_wav_header
 from .wav.reader import WavReader
 

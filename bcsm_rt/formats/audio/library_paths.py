@@ -3,7 +3,7 @@
 import os
 import sys
 
-from ...staging import StrPath
+from ...system.staging import StrPath
 
 
 def library_path(path: StrPath) -> str | bytes:

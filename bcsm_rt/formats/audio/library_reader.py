@@ -11,9 +11,9 @@ import numpy as np
 import soundfile
 
 from ...errors import FileError
-from ...interrupts import undisturbed
 from ...metrics import Signal
-from ...staging import StrPath
+from ...system.interrupts import signals_deferred
+from ...system.staging import StrPath
 from .library_paths import library_path
 from .parts import Data, Part, flac_parts, mp3_parts, ogg_parts, starts_as_mp3
 
@@ -125,7 +125,7 @@ class LibraryReader:
         with ExitStack() as stack:
             view = part and _PartFile(stack.enter_context(Path(self._path).open("rb")), part)
             try:
-                with undisturbed():
+                with signals_deferred():
                     file = stack.enter_context(_ForwardOnly(view or library_path(self._path)))
             except soundfile.LibsndfileError as error:
                 raise _refusal(self.name, error.error_string) from error
@@ -153,7 +153,9 @@ def _read_block(file: soundfile.SoundFile) -> tuple[Signal, bool]:
     """The next block, and whether the decoder gave up within it."""
     block = np.full((_BLOCK_SAMPLES // file.channels, file.channels), np.nan)
     try:
-        with undisturbed():  # in a call from libsndfile, Ctrl-C would pass for the end of the file
+        with (
+            signals_deferred()
+        ):  # in a call from libsndfile, Ctrl-C would pass for the end of the file
             return file.read(out=block), False
     except soundfile.LibsndfileError:
         return block[~np.isnan(block[:, -1])], True

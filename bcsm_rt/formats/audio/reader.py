@@ -14,9 +14,9 @@ import soundfile
 
 from ... import limits
 from ...errors import FileError
-from ...interrupts import undisturbed
 from ...metrics import Signal
-from ...staging import StrPath, writing
+from ...system.interrupts import signals_deferred
+from ...system.staging import StrPath, writing
 from .ffmpeg_reader import FfmpegReader, ffmpeg_container, find_ffmpeg, is_convincing
 from .library_reader import LibraryReader, not_audio
 from .parts import Data, id3_bytes, starts_as_mp3
@@ -167,7 +167,7 @@ def _checked_start(name: str, start: bytes, stream: BufferedReader) -> bytes:
             return start
         raise not_audio(name)
     try:
-        with undisturbed():
+        with signals_deferred():
             soundfile.SoundFile(BytesIO(start)).close()
     except soundfile.LibsndfileError as error:
         if error.code == _UNRECOGNISED:

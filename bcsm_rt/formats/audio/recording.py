@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from ...blocks import as_block
 from ...errors import SettingError
 from ...metrics import Signal
-from ...staging import StrPath, descriptor
+from ...system.staging import StrPath, descriptor
 from .reader import STDIN, AudioReader, decode_audio, open_audio, open_stream
-from .tape import Tape
+from .spool import Spool
 
 _ARRAY_BLOCK = 1 << 15
 # Far longer than it takes to search a pipe's start and to catch up with it.
@@ -84,25 +84,25 @@ class Piped(Recording):
         self._descriptor = descriptor
 
     @cached_property
-    def tape(self) -> Tape:
-        return Tape(self.reader.name, super().blocks(), len(self.columns), self._descriptor)
+    def spool(self) -> Spool:
+        return Spool(self.reader.name, super().blocks(), len(self.columns), self._descriptor)
 
     @property
     def previewed(self) -> int:
-        return self.tape.frames
+        return self.spool.frames
 
     def preview(self) -> Iterator[Signal]:
-        return self.tape.blocks(is_last_pass=False)
+        return self.spool.blocks(is_last_pass=False)
 
     def blocks(self) -> Iterator[Signal]:
-        return self.tape.blocks(is_last_pass=True)
+        return self.spool.blocks(is_last_pass=True)
 
     def keep_up(self) -> None:
         """Call it before slow work, when a preview is over."""
-        self.tape.keep_up(_KEPT_UP_SECONDS * self.reader.samplerate)
+        self.spool.keep_up(_KEPT_UP_SECONDS * self.reader.samplerate)
 
     def close(self) -> None:
-        self.tape.close()
+        self.spool.close()
 
 
 @contextmanager

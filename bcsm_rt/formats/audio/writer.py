@@ -9,7 +9,7 @@ import soundfile
 
 from ...errors import FileError, SettingError
 from ...metrics import Signal
-from ...staging import StrPath, is_device, writing
+from ...system.staging import StrPath, is_device, writing
 from .library_paths import library_path
 from .wav.writer import FLOAT_SUBTYPES, RIFF_LIMIT, SAMPLE_BYTES, WavWriter
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from ...errors import BcsmError, FileError
 from ...formats.pair import Blocks, Pair, Reading, Warn, with_reference_early
-from ...interrupts import uninterrupted
 from ...measurement import Measurement
 from ...metrics import Interval, IntervalMeter, Metrics, Signal
-from ...printable import printable
 from ...processor import StreamProcessor
-from ...staging import StrPath
+from ...system.interrupts import uninterrupted
+from ...system.printable import printable
+from ...system.staging import StrPath
 from ..outputs import OutputRequest, RunOutputs, advice
 from .shortfall import Shortfall
 from .start import processor_for, settings_for

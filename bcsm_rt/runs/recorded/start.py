@@ -13,8 +13,8 @@ from ...formats.pair import Pair, Warn
 from ...formats.responses import RESPONSE_OPTIONS, with_responses_read
 from ...formats.signals import VERDICT_SECONDS
 from ...processor import StreamProcessor
-from ...staging import StrPath
 from ...starting import LOOK_AHEAD_SECONDS, aligned_processor, looks_ahead, resumed_processor
+from ...system.staging import StrPath
 from .look_ahead import look_aheads
 
 _MOST_SEARCHES = 5

@@ -15,7 +15,7 @@ from ...live.meters import LiveIntervals
 from ...live.pump import LiveStatus
 from ...live.stream import LiveBlock, LiveStream
 from ...measurement import Measurement
-from ...metrics import History
+from ...metrics import IntervalHistory
 from ..bode import LOWEST_HZ, bodes, gain_range_db
 from ..solving import BackgroundSolver
 from ..window.messages import Frame
@@ -61,7 +61,7 @@ class LiveView:
         self._truth, self._calibration = stream.true_response, calibration
         self._start_s = stream.metrics.frames / stream.samplerate
         self._intervals = LiveIntervals(stream, stream.samplerate // _POINTS_PER_SECOND)
-        self._history = History(capacity=512)
+        self._history = IntervalHistory(capacity=512)
         self._meters = [
             LevelMeter(name, stream.samplerate) for name in ("Reference", "Observed", "Residual")
         ]

@@ -9,7 +9,7 @@ from ...formats.frd import frd_text, right_path
 from ...formats.responses import write_response
 from ...measurement import Measurement
 from ...metrics import Interval
-from ...staging import staged
+from ...system.staging import staged
 from .messages import Setup
 
 KINDS = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ....metrics import Signal
-from ....staging import open_target, write_all
+from ....system.staging import open_target, write_all
 
 SAMPLE_BYTES = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 FLOAT_SUBTYPES = ("FLOAT", "DOUBLE")

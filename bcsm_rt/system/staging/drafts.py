@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
-from ..errors import FileError
-from ..interrupts import undisturbed
+from ...errors import FileError
+from ..interrupts import signals_deferred
 from .targets import StrPath, check_writable, descriptor, is_device, open_target, write_all, writing
 
 
@@ -162,7 +162,7 @@ def commit(drafts: Iterable[Draft]) -> None:
 def replace_all(drafts: Iterable[Draft]) -> None:
     """Put completed drafts in place of their targets: all of them, or on an error none."""
     drafts = list(drafts)
-    with undisturbed(), ExitStack() as undo:
+    with signals_deferred(), ExitStack() as undo:
         for draft in drafts:
             undo.callback(draft.uninstall)
             draft.install(undoable=draft is not drafts[-1])

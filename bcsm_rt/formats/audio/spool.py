@@ -9,14 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...metrics import Signal
-from ...staging import writing
+from ...system.staging import writing
 
 _BLOCK_SAMPLES = 1 << 16
 _IN_MEMORY_BYTES = 1 << 22
 _POLL_SECONDS = 0.02
 
 
-class Tape:
+class Spool:
     """The blocks of `source`, which is being decoded from the pipe `descriptor`."""
 
     def __init__(self, name: str, source: Iterator[Signal], channels: int, descriptor: int) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from bcsm_rt import FileError
-from bcsm_rt.staging import Draft, commit, staged
+from bcsm_rt.system.staging import Draft, commit, staged
 
-from .runs.faults import contents
+from ..runs.faults import contents
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
 
-from ..errors import FileError
+from ...errors import FileError
 
 StrPath = str | os.PathLike[str]
 

@@ -9,14 +9,14 @@ import numpy as np
 from ..errors import FileError
 from ..formats.audio.reader import open_audio
 from ..formats.audio.writer import AudioWriter, is_plain_wav
-from ..interrupts import undisturbed
 from ..metrics import Signal
-from ..staging import Draft, StrPath, is_device, replace_all
+from ..system.interrupts import signals_deferred
+from ..system.staging import Draft, StrPath, is_device, replace_all
 from .outputs import RunOutputs
 from .request import AUDIO_ROLES, ROLES, OutputRequest
 
 
-class TakeOutputs(RunOutputs):
+class CaptureOutputs(RunOutputs):
     """An output that fails is given up, and the others go on. Then no older file is replaced.
 
     Audio is captured in WAV files that can be found and played at any moment, and is encoded
@@ -39,18 +39,18 @@ class TakeOutputs(RunOutputs):
         self._has_audio = self._is_in_place = False
 
     def __exit__(self, *exception: object) -> None:
-        with undisturbed():
+        with signals_deferred():
             if self._has_audio and not self._is_in_place:
                 self._rescue()
             self._discard()
 
     @property
-    def is_futile(self) -> bool:
+    def cannot_go_on(self) -> bool:
         """Whether to end the run: the recording has failed, or every output has."""
         return "record" in self.failures or 0 < len(self.failures) == len(self._request.paths)
 
     @property
-    def whereabouts(self) -> list[str]:
+    def recovery_paths(self) -> list[str]:
         """Once the `with` block has been left, where each output is that was not put in place."""
         return [f"{ROLES[role]} is in {file}" for role, file in self._kept.items()]
 
@@ -115,7 +115,7 @@ class TakeOutputs(RunOutputs):
             if draft.is_for_device and role not in self.failures:
                 self._sent.add(role)
         if not self.failures:
-            with undisturbed():
+            with signals_deferred():
                 try:
                     replace_all(self._drafts.values())
                     self._is_in_place = True
@@ -139,7 +139,7 @@ class TakeOutputs(RunOutputs):
                     self._kept[role] = kept
 
     def _discard(self) -> None:
-        with undisturbed():
+        with signals_deferred():
             super()._discard()
             for capture in self._captures.values():
                 capture.discard()

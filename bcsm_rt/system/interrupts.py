@@ -46,7 +46,7 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def undisturbed() -> Iterator[None]:
+def signals_deferred() -> Iterator[None]:
     """Put off every handler, however often it is called, over brief work that cannot hang."""
     received: list[int] = []
     held = [number for number in STOP_SIGNALS if callable(signal.getsignal(number))]

@@ -1,0 +1,1 @@
+"""The operating system: interrupts, printable text, and writing files safely."""
