@@ -12,7 +12,15 @@ _Array = NDArray[np.float64]
 MARGIN: int
 
 class Path:
-    def __init__(self, weights: _Array, noise: _Array, doubt: _Array, **facts: object) -> None: ...
+    def __init__(
+        self,
+        weights: _Array,
+        noise: _Array,
+        solved_variance: _Array,
+        *,
+        first_frame: int | None,
+        **facts: object,
+    ) -> None: ...
 
 class Filter:
     adapting: bool
@@ -31,7 +39,7 @@ class Filter:
     @property
     def kernel(self) -> Kernel: ...
     @property
-    def tape(self) -> _Signal: ...
+    def hop_buffer(self) -> _Signal: ...
     @property
     def address(self) -> int: ...
     @property

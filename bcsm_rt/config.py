@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -35,28 +35,31 @@ class Options(TypedDict, total=False):
     references: int
 
 
-@dataclass(frozen=True, eq=False)
+SETTINGS = ("samplerate", *Options.__annotations__)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Config:
-    """Valid settings. None means that the supervisor or the algorithm chooses."""
+    """Valid settings, and their defaults. None means that the supervisor or algorithm chooses."""
 
     taps: int
     """With `chooses_taps`, the length to start with."""
     chooses_taps: bool
-    samplerate: int
-    algorithm: str
-    step_size: float | None
-    error_bound: float | None
-    regularization: float | None
-    reference_noise_var: float | None
-    observed_noise_var: float | None
-    forgetting: float
-    shrink_threshold: float | None
-    noise_cap: bool
     delay: int | Literal["auto"]
-    true_response: NDArray[np.float64] | None
-    initial_weights: NDArray[np.float64] | None
-    dtype: str
-    references: int
+    samplerate: int = limits.DEFAULT_SAMPLERATE
+    algorithm: str = "auto"
+    step_size: float | None = None
+    error_bound: float | None = None
+    regularization: float | None = None
+    reference_noise_var: float | None = None
+    observed_noise_var: float | None = None
+    forgetting: float = 0.99
+    shrink_threshold: float | None = None
+    noise_cap: bool = True
+    true_response: NDArray[np.float64] | None = None
+    initial_weights: NDArray[np.float64] | None = None
+    dtype: str = "float32"
+    references: int = 1
     slide: int = 0
     """How far beyond the usual range a long recording's delay is going to drift."""
 
@@ -85,76 +88,51 @@ class Config:
         return self.algorithm == "auto" and None in (self.step_size, self.regularization)
 
 
-def make_config(
-    *,
-    taps: int | Literal["auto"] | None = None,
-    samplerate: int = limits.DEFAULT_SAMPLERATE,
-    algorithm: str = "auto",
-    step_size: float | None = None,
-    error_bound: float | None = None,
-    regularization: float | None = None,
-    reference_noise_var: float | None = None,
-    observed_noise_var: float | None = None,
-    forgetting: float = 0.99,
-    shrink_threshold: float | None = None,
-    noise_cap: bool = True,
-    delay: int | Literal["auto"] | None = None,
-    true_response: ArrayLike | None = None,
-    initial_weights: ArrayLike | None = None,
-    dtype: DTypeLike = "float32",
-    references: int = 1,
-) -> Config:
+def make_config(samplerate: int = Config.samplerate, **options: Unpack[Options]) -> Config:
     """Fill in defaults, or raise a SettingError that names the setting and its range."""
-    samplerate = whole("samplerate", samplerate, limits.MIN_SAMPLERATE, limits.MAX_SAMPLERATE)
-    if not isinstance(algorithm, str) or algorithm not in limits.ALGORITHMS:
+    if unknown := options.keys() - SETTINGS:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    given: dict[str, Any] = {name: getattr(Config, name, None) for name in SETTINGS} | {**options}
+    rate = whole("samplerate", samplerate, limits.MIN_SAMPLERATE, limits.MAX_SAMPLERATE)
+    if not isinstance(algorithm := given["algorithm"], str) or algorithm not in limits.ALGORITHMS:
         raise _refusal("algorithm", f"one of {', '.join(limits.ALGORITHMS)}", algorithm)
 
-    references = whole("references", references, 1, 2)
-    chooses_taps = isinstance(taps, str) and taps == "auto"
-    if chooses_taps:
-        taps = None
-    weights = _response("initial_weights", initial_weights, references)
-    if taps is None and weights is not None:
-        taps = len(weights)
-    elif taps is None:
-        taps = round(limits.DEFAULT_RESPONSE_SECONDS * samplerate)
+    references = whole("references", given["references"], 1, 2)
+    chooses_taps = isinstance(taps := given["taps"], str) and taps == "auto"
+    weights = _response("initial_weights", given["initial_weights"], references)
+    if chooses_taps or taps is None:
+        taps = round(limits.DEFAULT_RESPONSE_SECONDS * rate) if weights is None else len(weights)
     taps = whole("taps", taps, 1, limits.MAX_TAPS, alternative='"auto" or ')
     if weights is not None and len(weights) != taps:
         raise SettingError(f"initial_weights must hold taps = {taps} values, not {len(weights)}")
 
-    truth = _response("true_response", true_response, references)
+    truth = _response("true_response", given["true_response"], references)
     if truth is not None and not truth.any():
         raise SettingError("true_response is all zeros, so NMSD has no meaning")
 
-    if delay is None:
+    if (delay := given["delay"]) is None:
         delay = "auto" if algorithm == "auto" else 0
     if not (isinstance(delay, str) and delay == "auto"):
         delay = whole("delay", delay, 0, limits.MAX_DELAY, alternative='"auto" or ')
 
-    if step_size is not None and not (_is_number(step_size) and 0 < step_size < 2):
-        raise _refusal("step_size", "above 0 and below 2", step_size)
-    if not (_is_number(forgetting) and 0 < forgetting < 1):
+    if (step := given["step_size"]) is not None and not (_is_number(step) and 0 < step < 2):
+        raise _refusal("step_size", "above 0 and below 2", step)
+    if not (_is_number(forgetting := given["forgetting"]) and 0 < forgetting < 1):
         raise _refusal("forgetting", "above 0 and below 1", forgetting)
 
-    return Config(
-        taps=taps,
-        chooses_taps=chooses_taps,
-        samplerate=samplerate,
-        algorithm=algorithm,
-        step_size=_level("step_size", step_size),
-        error_bound=_level("error_bound", error_bound),
-        regularization=_level("regularization", regularization),
-        reference_noise_var=_level("reference_noise_var", reference_noise_var),
-        observed_noise_var=_level("observed_noise_var", observed_noise_var),
-        forgetting=float(forgetting),
-        shrink_threshold=_level("shrink_threshold", shrink_threshold),
-        noise_cap=truth_value("noise_cap", noise_cap),
-        delay=delay,
-        true_response=truth,
-        initial_weights=weights,
-        dtype=_dtype_name(dtype),
-        references=references,
-    )
+    checked: dict[str, Any] = {
+        "taps": taps,
+        "samplerate": rate,
+        "algorithm": algorithm,
+        "noise_cap": truth_value("noise_cap", given["noise_cap"]),
+        "delay": delay,
+        "true_response": truth,
+        "initial_weights": weights,
+        "dtype": _dtype_name(given["dtype"]),
+        "references": references,
+    }
+    levels: dict[str, Any] = {n: _level(n, given[n]) for n in SETTINGS if n not in checked}
+    return Config(chooses_taps=chooses_taps, **checked, **levels)
 
 
 def whole(name: str, value: Any, low: int, high: int, alternative: str = "") -> int:

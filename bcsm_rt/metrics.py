@@ -86,22 +86,27 @@ class Interval:
 class IntervalMeter:
     """Turns a stream's blocks and snapshots into consecutive intervals."""
 
-    def __init__(self, samplerate: int, start: Metrics) -> None:
-        self._samplerate = samplerate
-        self._start = start
-        self._observed_energy = self._residual_energy = 0.0
+    def __init__(self, samplerate: int, start: Metrics | None = None) -> None:
+        """`start` is where a stream stands that does not begin here."""
+        self._samplerate, self._updates = samplerate, _updates(start) if start else 0
+        self.frames, self._observed_energy, self._residual_energy = 0, 0.0, 0.0
 
-    def add(self, estimate: Signal, residual: Signal) -> None:
-        """Count a block as `process` returned it, which is free of bad samples."""
-        self._observed_energy += energy(estimate + residual)
+    def add(self, observed: Signal, residual: Signal) -> None:
+        """Count a block, which must be free of bad samples."""
+        self.frames += len(observed)
+        self._observed_energy += energy(observed)
         self._residual_energy += energy(residual)
 
-    def close(self, now: Metrics) -> Interval:
-        """End the current interval at this snapshot and begin the next."""
+    def close(self, now: Metrics, end: int | None = None, updates: int | None = None) -> Interval:
+        """End the current interval and begin the next.
+
+        If the snapshot is not of this very moment, give the frame, and the updates so far.
+        """
+        updates = _updates(now) if updates is None else updates
         interval = Interval(
-            time_s=now.frames / self._samplerate,
-            frames=now.frames - self._start.frames,
-            updates=_updates(now) - _updates(self._start),
+            time_s=(now.frames if end is None else end) / self._samplerate,
+            frames=self.frames,
+            updates=updates - self._updates,
             observed_energy=self._observed_energy,
             residual_energy=self._residual_energy,
             nmsd_db=now.nmsd_db,
@@ -110,8 +115,8 @@ class IntervalMeter:
             drift_ppm=now.drift_ppm,
             estimated_nmsd_db=now.estimated_nmsd_db,
         )
-        self._start = now
-        self._observed_energy = self._residual_energy = 0.0
+        self._updates = updates
+        self.frames, self._observed_energy, self._residual_energy = 0, 0.0, 0.0
         return interval
 
 

@@ -57,20 +57,20 @@ class StreamProcessor:
         taps: int | Literal["auto"] | None = None,
         samplerate: int = limits.DEFAULT_SAMPLERATE,
         *,
-        algorithm: str = "auto",
+        algorithm: str = Config.algorithm,
         step_size: float | None = None,
         error_bound: float | None = None,
         regularization: float | None = None,
         reference_noise_var: float | None = None,
         observed_noise_var: float | None = None,
-        forgetting: float = 0.99,
+        forgetting: float = Config.forgetting,
         shrink_threshold: float | None = None,
-        noise_cap: bool = True,
+        noise_cap: bool = Config.noise_cap,
         delay: int | Literal["auto"] | None = None,
         true_response: ArrayLike | None = None,
         initial_weights: ArrayLike | None = None,
-        dtype: DTypeLike = "float32",
-        references: int = 1,
+        dtype: DTypeLike = Config.dtype,
+        references: int = Config.references,
         realtime: bool = False,
     ) -> None:
         settings = dict(locals())
@@ -78,20 +78,10 @@ class StreamProcessor:
         config = make_config(**settings)
         self._begin(Supervisor(config, realtime=truth_value("realtime", realtime)))
 
-    @classmethod
-    def _of(cls, supervisor: Supervisor) -> Self:
-        processor = cls.__new__(cls)
-        processor._begin(supervisor)
-        return processor
-
     def _begin(self, supervisor: Supervisor) -> None:
         self._lock = threading.RLock()
         self._supervisor = supervisor
         self._read: tuple[object, Callable[[], Report]] | None = None
-
-    @property
-    def _lead(self) -> int:
-        return self._supervisor.lead
 
     @property
     def _config(self) -> Config:
@@ -123,7 +113,7 @@ class StreamProcessor:
         Under "auto" reading it runs a solver, so keep that off an audio thread.
         """
         with self._lock:
-            read, weights = self._reading(), self._supervisor.weights()
+            read, weights = self._final_report(), self._supervisor.weights()
         return read().measurement(weights)
 
     @property
@@ -146,7 +136,7 @@ class StreamProcessor:
         with self._lock:
             counters, report = self._supervisor.status.counters, self._supervisor.report()
             if truth is not None:
-                read, weights = self._reading(), self._supervisor.weights()
+                read, weights = self._final_report(), self._supervisor.weights()
         nmsd = None
         if truth is not None:
             report = read() if self.algorithm == "auto" else report
@@ -162,36 +152,18 @@ class StreamProcessor:
             delay=report.delay,
             bad_samples=counters.bad_samples,
             recoveries=counters.recoveries,
-            noise_uncertain=report.noise_doubt_db is not None,
+            noise_uncertain=report.suspected_error is not None,
             drift_ppm=report.drift_ppm,
             estimated_nmsd_db=report.estimated_nmsd_db,
         )
 
-    def _reading(self) -> Callable[[], Report]:
+    def _final_report(self) -> Callable[[], Report]:
         """Call it under the lock, and its result outside. It solves once for each state."""
         supervisor = self._supervisor
-        moment = supervisor.known, supervisor.filter.frames
+        moment = supervisor.state, supervisor.filter.frames
         if self._read is None or self._read[0] != moment:
-            self._read = moment, _once(supervisor.reading())
+            self._read = moment, _once(supervisor.final_report())
         return self._read[1]
-
-    @property
-    def _latest_measurement(self) -> Measurement | None:
-        """The supervisor's own last solve, which costs little to read and may be seconds old."""
-        with self._lock:
-            report = self._supervisor.report()
-            weights = self._supervisor.weights()
-        return report.measurement(weights) if report.is_ripe else None
-
-    @property
-    def _advice(self) -> list[str]:
-        with self._lock:
-            read = self._reading()
-        return read().advice
-
-    @property
-    def _sighted(self) -> bool:
-        return self._supervisor.known.sighted
 
     @property
     def adapting(self) -> bool:
@@ -212,7 +184,7 @@ class StreamProcessor:
     @property
     def taps(self) -> int:
         """The length of the filter, which changes as the stream goes on if it is "auto"."""
-        return self._supervisor.known.taps
+        return self._supervisor.state.taps
 
     @property
     def samplerate(self) -> int:

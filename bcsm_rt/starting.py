@@ -8,19 +8,20 @@ import numpy as np
 
 from . import limits
 from .config import Config, Options, make_config, whole
+from .driven import DrivenProcessor
 from .errors import SettingError
-from .processor import StreamProcessor
-from .supervisor.alignment.clock import REACH, Clock
-from .supervisor.arrays import Floats
-from .supervisor.history import Audio
+from .estimation.delay.model import DelayModel
+from .estimation.dsp.arrays import Floats
+from .estimation.dsp.audio import Audio
+from .estimation.dsp.fractional_delay import REACH
+from .estimation.first_pass import FIRST_PASS_SECONDS, first_pass, first_pass_lags
 from .supervisor.supervisor import Supervisor
-from .supervisor.survey import LOOK_AHEAD_SECONDS, survey, surveyed_lags
 
 __all__ = [
-    "LOOK_AHEAD_SECONDS",
-    "LookAhead",
+    "FIRST_PASS_SECONDS",
+    "FirstPassAudio",
     "aligned_processor",
-    "looks_ahead",
+    "needs_first_pass",
     "resumed_processor",
 ]
 
@@ -28,7 +29,7 @@ __all__ = [
 _SETTLED_SECONDS = 0.5
 
 
-class LookAhead(NamedTuple):
+class FirstPassAudio(NamedTuple):
     samples: Floats
     """The references and then the observed signal, as rows from frame `first` of their files."""
     observed_frames: int
@@ -38,48 +39,48 @@ class LookAhead(NamedTuple):
     """Of the whole observed signal, if known."""
 
 
-def looks_ahead(samplerate: int, **options: Unpack[Options]) -> bool:
+def needs_first_pass(samplerate: int, **options: Unpack[Options]) -> bool:
     """Whether these settings leave anything that a look at the recording could find."""
-    return _wants_survey(_configured(samplerate, options)[0])
+    return _needs_first_pass(_configured(samplerate, options)[0])
 
 
 def aligned_processor(
-    ahead: LookAhead | None, samplerate: int, **options: Unpack[Options]
-) -> StreamProcessor:
-    """A processor for a recording, with its taps already on the path that `ahead` shows.
+    opening: FirstPassAudio | None, samplerate: int, **options: Unpack[Options]
+) -> DrivenProcessor:
+    """A processor for a recording, with its taps already on the path that `opening` shows.
 
-    Here the delay may be negative or long: feed the reference `_lead` samples early.
+    Here the delay may be negative or long: feed the reference `lead` samples early.
     """
     config, lead = _configured(samplerate, options)
-    if ahead is None or not _wants_survey(config):
+    if opening is None or not _needs_first_pass(config):
         supervisor = Supervisor(config, lead=lead)
         supervisor.searched = range(config.lags.start - lead, config.lags.stop - lead)
-        return StreamProcessor._of(supervisor)
+        return DrivenProcessor.of(supervisor)
     unshifted = config if config.delay == "auto" else replace(config, delay=config.delay - lead)
-    audio = Audio.of(ahead.samples, ahead.first)
-    known = survey(unshifted, audio, ahead.first + ahead.observed_frames)
-    if known is not None:
+    audio = Audio.of(opening.samples, opening.first)
+    state = first_pass(unshifted, audio, opening.first + opening.observed_frames)
+    if state is not None:
         if config.delay == "auto":
-            frames = ahead.total_frames or audio.end
-            lead, slide = _lead_for(known.clock, frames, config)
+            frames = opening.total_frames or audio.end
+            lead, slide = _lead_for(state.delay, frames, config)
             config = replace(config, slide=slide)
-        known = known.moved(lead)
-        config = replace(config, taps=known.taps) if not config.steered else config
-    supervisor = Supervisor(config, known, lead)
-    supervisor.searched = surveyed_lags(unshifted, audio.end)
-    return StreamProcessor._of(supervisor)
+        state = state.moved(lead)
+        config = replace(config, taps=state.taps) if not config.steered else config
+    supervisor = Supervisor(config, state, lead)
+    supervisor.searched = first_pass_lags(unshifted, audio.end)
+    return DrivenProcessor.of(supervisor)
 
 
 def resumed_processor(
     path: str | os.PathLike[str], samplerate: int, **options: Unpack[Options]
-) -> StreamProcessor:
+) -> DrivenProcessor:
     """The processor saved at `path`. Options must agree with it, but for a new true response."""
-    processor = StreamProcessor.load(path)
-    saved, processor._supervisor.realtime = processor._config, False
+    processor = DrivenProcessor.load(path)
+    saved = processor.config
     kept: dict[str, Any] = {
         **vars(saved),
         "taps": "auto" if saved.chooses_taps else saved.taps,
-        "delay": saved.delay if saved.delay == "auto" else saved.delay - processor._lead,
+        "delay": saved.delay if saved.delay == "auto" else saved.delay - processor.lead,
     }
     if options.get("taps") == "auto" and not saved.steered:
         kept["taps"] = "auto"  # there it is chosen only once, which has been done
@@ -90,9 +91,8 @@ def resumed_processor(
         if value is not None and not same:
             shown = "other values" if name == "initial_weights" else f"{was}, not {value}"
             raise SettingError(f"{name} must match the state in {path}, which has {shown}")
-    if truth is not None:
-        checked = make_config(true_response=truth, references=saved.references).true_response
-        processor._supervisor.config = replace(saved, true_response=checked)
+    checked = make_config(true_response=truth, references=saved.references)
+    processor.resume_in_run(checked.true_response)
     return processor
 
 
@@ -105,14 +105,14 @@ def _configured(samplerate: int, options: Options) -> tuple[Config, int]:
     return make_config(samplerate=samplerate, **options), lead
 
 
-def _wants_survey(config: Config) -> bool:
+def _needs_first_pass(config: Config) -> bool:
     """A warm start says where the taps are, and what they hold."""
     return config.initial_weights is None and (config.delay == "auto" or config.chooses_taps)
 
 
-def _lead_for(clock: Clock, frames: int, config: Config) -> tuple[int, int]:
+def _lead_for(model: DelayModel, frames: int, config: Config) -> tuple[int, int]:
     """The lead that keeps the first tap's lag within a stream's reach, and the reach to add."""
-    least, most = sorted([clock.lag_at(0), clock.lag_at(frames)])
+    least, most = sorted([model.lag_at(0), model.lag_at(frames)])
     lead, slide = 0, min(round(most - least), limits.MAX_DELAY * 16)
     if least < 0:
         lead = REACH - round(least)

@@ -110,7 +110,7 @@ cdef class Engine:
         core.fade_frames = fade_frames
         core.end = INT64_MAX
 
-        cdef size_t row = hop * filter.tape.itemsize, rows = references + BCSM_OTHER_ROWS
+        cdef size_t row = hop * filter.hop_buffer.itemsize, rows = references + BCSM_OTHER_ROWS
         core.unchecked = self.allocate((references + 1) * row)
         self.furnish(&core.reports, backlog + 1, sizeof(bcsm_report) + rows * row)
         self.furnish(&core.orders, ORDER_SLOTS, sizeof(bcsm_order))
@@ -188,7 +188,7 @@ cdef class Engine:
         if report == NULL:
             return None
         cdef const bcsm_kernel *kernel = self.core.filter.kernel
-        signals = np.empty((kernel.references + BCSM_OTHER_ROWS, kernel.hop), self.filter.tape.dtype)
+        signals = np.empty((kernel.references + BCSM_OTHER_ROWS, kernel.hop), self.filter.hop_buffer.dtype)
         memcpy(cnp.PyArray_DATA(signals), report.rows, signals.nbytes)
         status = status_fields(&report.status)
         taken = signals[:, : report.frames], status, report.adapting, report.obeyed

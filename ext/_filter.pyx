@@ -27,9 +27,9 @@ cdef size_t WORK_WORTH_THE_GIL = 1 << 20
 cdef bint is_sound(const bcsm_path_facts *facts, size_t most_taps):
     return (
         0 < facts.taps <= <int64_t>most_taps
-        and abs(facts.clock.lag) <= FARTHEST_LAG
-        and abs(facts.clock.slope) <= BCSM_MOST_SLOPE
-        and -LATEST_FRAME <= facts.clock.since <= LATEST_FRAME
+        and abs(facts.model.lag) <= FARTHEST_LAG
+        and abs(facts.model.slope) <= BCSM_MOST_SLOPE
+        and -LATEST_FRAME <= facts.model.since <= LATEST_FRAME
     )
 
 
@@ -37,14 +37,16 @@ cdef class Path:
     """What estimation hands to a filter: see bcsm_path. It must not change once it is made."""
 
     cdef bcsm_path core
-    cdef cnp.ndarray weights, noise, doubt
+    cdef cnp.ndarray weights, noise, solved_variance
 
-    def __cinit__(self, weights, noise, doubt, **facts):
-        self.weights, self.noise, self.doubt = as_doubles(weights), as_doubles(noise), as_doubles(doubt)
-        self.core.facts = facts | {"taps": np.shape(weights)[1]}
+    def __cinit__(self, weights, noise, solved_variance, *, first_frame, **facts):
+        self.weights, self.noise = as_doubles(weights), as_doubles(noise)
+        self.solved_variance = as_doubles(solved_variance)
+        first_frame = -LATEST_FRAME if first_frame is None else first_frame
+        self.core.facts = facts | {"taps": np.shape(weights)[1], "first_frame": first_frame}
         self.core.weights = <double *>cnp.PyArray_DATA(self.weights)
         self.core.noise = <double *>cnp.PyArray_DATA(self.noise)
-        self.core.doubt = <double *>cnp.PyArray_DATA(self.doubt)
+        self.core.solved_variance = <double *>cnp.PyArray_DATA(self.solved_variance)
 
 
 cdef class Filter:
@@ -58,7 +60,7 @@ cdef class Filter:
     cdef object plan
     cdef int sample_type
     cdef readonly object kernel
-    cdef readonly cnp.ndarray tape
+    cdef readonly cnp.ndarray hop_buffer
     cdef public int64_t wake
     """`process` calls back at the end of each hop from this frame on."""
 
@@ -96,8 +98,8 @@ cdef class Filter:
         self.kernel, self.sample_type, self.wake = kernel, kernel.dtype.num, INT64_MAX
         self.memory = np.zeros(bcsm_plan_filter(&self.core, core, options, isa, fft, table, NULL), np.uint8)
         bcsm_plan_filter(&self.core, core, options, isa, fft, table, cnp.PyArray_DATA(self.memory))
-        self.tape = view(self.core.tape, core.references + 2, core.hop, self.sample_type)
-        cnp.set_array_base(self.tape, self.memory)
+        self.hop_buffer = view(self.core.hop_buffer, core.references + 2, core.hop, self.sample_type)
+        cnp.set_array_base(self.hop_buffer, self.memory)
 
     def touch_memory(self):
         """Write to every page, so that none faults on an audio thread."""
@@ -119,7 +121,7 @@ cdef class Filter:
     def process(self, reference, observed, on_wake=None):
         """Return the estimate and the residual.
 
-        `on_wake` is called at the end of a hop, which `tape` then holds: from frame `wake` on,
+        `on_wake` is called at the end of a hop, which `hop_buffer` then holds: from frame `wake` on,
         while an alarm is raised, and when the echo goes missing or comes back.
         """
         cdef bcsm_filter *core = &self.core
@@ -184,7 +186,7 @@ cdef class Filter:
         if not (
             is_sound(&path.core.facts, self.core.options.most_taps)
             and np.shape(path.weights) == (kernel.references, path.core.facts.taps)
-            and np.shape(path.noise) == np.shape(path.doubt) == by_bin
+            and np.shape(path.noise) == np.shape(path.solved_variance) == by_bin
         ):
             raise ValueError("the path does not fit the filter")
         return <size_t>&path.core
@@ -273,9 +275,9 @@ cdef class Filter:
             "path_weights": view(self.core.path_weights, rows, kalman.most_taps, cnp.NPY_DOUBLE)[:, :taps],
             "solved": view(kalman.solved, rows, kalman.most_taps, cnp.NPY_DOUBLE)[:, :taps],
             "noise": view(kalman.noise, rows, bins, cnp.NPY_DOUBLE),
-            "solved_doubt": view(kalman.solved_doubt, rows, bins, cnp.NPY_DOUBLE),
+            "solved_variance": view(kalman.solved_variance, rows, bins, cnp.NPY_DOUBLE),
             "scaled_noise": view(kalman.scaled_noise, rows, bins, cnp.NPY_FLOAT),
-            "scaled_doubt": view(kalman.scaled_doubt, rows, bins, cnp.NPY_FLOAT),
+            "scaled_variance": view(kalman.scaled_variance, rows, bins, cnp.NPY_FLOAT),
             "weights": view(kalman.weights, rows, 2 * most, cnp.NPY_FLOAT)[:, : 2 * used],
             "solved_spectra": view(kalman.solved_spectra, rows, 2 * most, cnp.NPY_FLOAT)[:, : 2 * used],
             "spectra": view(kalman.spectra, rows, 2 * most, cnp.NPY_FLOAT)[:, : 2 * used],

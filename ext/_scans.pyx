@@ -1,4 +1,4 @@
-"""The supervisor's passes over arrays. Shapes are checked here, and the arithmetic is in scans.h."""
+"""Estimation's passes over arrays. Shapes are checked here, and the arithmetic is in scans.h."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ cdef extern from "scans.h" nogil:
     float scan_centre(const float *, float *, Py_ssize_t)
     void scan_interpolate(const float *, double, double, const float *, float *, Py_ssize_t)
     void scan_powers(const float *, const float *, const float *, float *, float *, Py_ssize_t)
-    void scan_around(const float *, const float *, float *, Py_ssize_t)
-    void scan_tally(const float *, const float *, float, const float *, float *, Py_ssize_t,
+    void scan_neighbours(const float *, const float *, float *, Py_ssize_t)
+    void scan_spectra(const float *, const float *, float, const float *, float *, Py_ssize_t,
                     Py_ssize_t)
-    void scan_weigh(const float *, const float *, float, const float *, float *, Py_ssize_t,
+    void scan_instrument(const float *, const float *, float, const float *, float *, Py_ssize_t,
                     Py_ssize_t)
     void scan_mean(const double *, Py_ssize_t, double *, Py_ssize_t)
     void scan_cross(const float *, const float *, double *, Py_ssize_t)
@@ -66,25 +66,25 @@ def interpolate(const float[:, ::1] signals, double position, double step, Py_ss
     return result
 
 
-def around(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
+def local_powers(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
            const float[:, ::1] gain):
-    """For x and for gain·x + b, the mean power of each cell's neighbours in other frames."""
-    cdef Py_ssize_t rows = x.shape[0], frames = x.shape[1], bins = x.shape[2], row, t, which
-    require(b.shape[0] == gain.shape[0] == rows and b.shape[1] == frames > 0)
+    """For x and for gain·x + b, the mean power of each coefficient's neighbours in other segments."""
+    cdef Py_ssize_t rows = x.shape[0], segments = x.shape[1], bins = x.shape[2], row, t, which
+    require(b.shape[0] == gain.shape[0] == rows and b.shape[1] == segments > 0)
     require(b.shape[2] == gain.shape[1] == bins > 4)
-    result = np.empty((2, rows, frames, bins), np.float32)
+    result = np.empty((2, rows, segments, bins), np.float32)
     cdef float[:, :, :, ::1] out = result
-    cdef float[:, :, ::1] powers = np.empty((2, frames, bins), np.float32)
+    cdef float[:, :, ::1] powers = np.empty((2, segments, bins), np.float32)
     with nogil:
         for row in range(rows):
-            for t in range(frames):
+            for t in range(segments):
                 scan_powers(<const float *>&x[row, t, 0], <const float *>&b[row, t, 0],
                             &gain[row, 0], &powers[0, t, 0], &powers[1, t, 0], bins)
             for which in range(2):
-                for t in range(frames):
-                    scan_around(
-                        &powers[which, t - 1 if t else min(1, frames - 1), 0],
-                        &powers[which, t + 1 if t + 1 < frames else max(t - 1, 0), 0],
+                for t in range(segments):
+                    scan_neighbours(
+                        &powers[which, t - 1 if t else min(1, segments - 1), 0],
+                        &powers[which, t + 1 if t + 1 < segments else max(t - 1, 0), 0],
                         &out[which, row, t, 0],
                         bins,
                     )
@@ -92,21 +92,21 @@ def around(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
 
 
 cdef const float[:, :, :] checked(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
-                                  const double[::1] by_frame, by_cell):
-    """The weights by cell, which are all 1 if not given."""
+                                  const double[::1] by_segment, by_coefficient):
+    """The weights by coefficient, which are all 1 if not given."""
     shape = x.shape[0], x.shape[1], x.shape[2]
-    require(shape == (b.shape[0], b.shape[1], b.shape[2]) and by_frame.shape[0] == x.shape[1])
-    if by_cell is None:
+    require(shape == (b.shape[0], b.shape[1], b.shape[2]) and by_segment.shape[0] == x.shape[1])
+    if by_coefficient is None:
         return np.broadcast_to(np.ones(x.shape[2], np.float32), shape)
-    require(by_cell.shape == shape and by_cell.flags.c_contiguous)
-    return by_cell
+    require(by_coefficient.shape == shape and by_coefficient.flags.c_contiguous)
+    return by_coefficient
 
 
-def tally(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
-          const double[::1] by_frame, by_cell, Py_ssize_t group):
-    """The sums of `scan_tally` over each group of frames, as (5, groups, references, bins)."""
+def group_spectra(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
+          const double[::1] by_segment, by_coefficient, Py_ssize_t group):
+    """The sums of `scan_spectra` over each group of segments, as (5, groups, references, bins)."""
     require(group > 0)
-    cdef const float[:, :, :] weights = checked(x, b, by_frame, by_cell)
+    cdef const float[:, :, :] weights = checked(x, b, by_segment, by_coefficient)
     cdef Py_ssize_t rows = x.shape[0], bins = x.shape[2], row, t
     cdef Py_ssize_t groups = (x.shape[1] + group - 1) // group
     result = np.zeros((5, groups, rows, bins), np.float32)
@@ -114,30 +114,30 @@ def tally(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
     with nogil:
         for row in range(rows):
             for t in range(x.shape[1]):
-                scan_tally(<const float *>&x[row, t, 0], <const float *>&b[row, t, 0],
-                           <float>by_frame[t], &weights[row, t, 0], &sums[0, t // group, row, 0],
+                scan_spectra(<const float *>&x[row, t, 0], <const float *>&b[row, t, 0],
+                           <float>by_segment[t], &weights[row, t, 0], &sums[0, t // group, row, 0],
                            groups * rows * bins, bins)
     return result
 
 
-def weigh(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
-          const double[::1] by_frame, by_cell):
-    """The sums of `scan_weigh`, as (4, references, bins)."""
-    cdef const float[:, :, :] weights = checked(x, b, by_frame, by_cell)
+def instrument_sums(const float complex[:, :, ::1] x, const float complex[:, :, ::1] b,
+          const double[::1] by_segment, by_coefficient):
+    """The sums of `scan_instrument`, as (4, references, bins)."""
+    cdef const float[:, :, :] weights = checked(x, b, by_segment, by_coefficient)
     cdef Py_ssize_t rows = x.shape[0], bins = x.shape[2], row, t
     result = np.zeros((4, rows, bins), np.float32)
     cdef float[:, :, ::1] sums = result
     with nogil:
         for row in range(rows):
             for t in range(x.shape[1]):
-                scan_weigh(<const float *>&x[row, t, 0], <const float *>&b[row, t, 0],
-                           <float>by_frame[t], &weights[row, t, 0], &sums[0, row, 0], rows * bins,
+                scan_instrument(<const float *>&x[row, t, 0], <const float *>&b[row, t, 0],
+                           <float>by_segment[t], &weights[row, t, 0], &sums[0, row, 0], rows * bins,
                            bins)
     return result
 
 
-def by_frame(const float complex[:, :, ::1] x, weights):
-    """Σ weights·|x|² over the references and bins of each frame."""
+def segment_energies(const float complex[:, :, ::1] x, weights):
+    """Σ weights·|x|² over the references and bins of each segment."""
     require(weights.shape == (x.shape[0], x.shape[2]))
     cdef double unit = weights.max() or 1
     cdef const float[:, ::1] scaled = (weights / unit).astype(np.float32)

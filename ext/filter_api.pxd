@@ -11,13 +11,13 @@ cdef extern from "tracking/filter.h" nogil:
     const double BCSM_MOST_SLOPE
 
     # A checkpoint holds the fields that are listed for bcsm_tracker and bcsm_kalman_state.
-    ctypedef struct bcsm_clock:
+    ctypedef struct bcsm_delay_model:
         double lag, slope
         int64_t since
 
     ctypedef struct bcsm_path_facts:
-        bcsm_clock clock
-        int64_t taps, has_solved, solved_frames, sums_begin, onset, has_jumped, stands_in
+        bcsm_delay_model model
+        int64_t taps, has_solved, solved_frames, first_frame, onset, has_jumped, stands_in
         double usual_error, white_noise
 
     ctypedef struct bcsm_offset:
@@ -30,7 +30,7 @@ cdef extern from "tracking/filter.h" nogil:
         double passed_noise, kalman_excess
 
     ctypedef struct bcsm_alarm:
-        int64_t is_raised, since, displaced, outdone, was_working
+        int64_t is_raised, since, lacks_echo, path_changed, was_working
         double gain
 
     ctypedef struct bcsm_absence:
@@ -69,9 +69,9 @@ cdef extern from "tracking/filter.h" nogil:
         size_t hop, bins, most_taps, most_partitions
         double *solved
         double *noise
-        double *solved_doubt
+        double *solved_variance
         float *scaled_noise
-        float *scaled_doubt
+        float *scaled_variance
         float *weights
         float *solved_spectra
         float *variance
@@ -94,7 +94,7 @@ cdef extern from "tracking/filter.h" nogil:
         bcsm_path_facts facts
         const double *weights
         const double *noise
-        const double *doubt
+        const double *solved_variance
 
     ctypedef struct bcsm_options:
         double samplerate
@@ -104,7 +104,7 @@ cdef extern from "tracking/filter.h" nogil:
 
     ctypedef struct bcsm_snapshot:
         size_t taps, kernel_delay
-        bcsm_clock clock
+        bcsm_delay_model model
         double solved_factor, own_factor, kernel_share
         double *kernel_weights
         double *solved
@@ -115,6 +115,7 @@ cdef extern from "tracking/filter.h" nogil:
         double observed_energy, residual_energy, noise_var
         int64_t adapted_until
         bint gain_in_doubt, is_cancelling
+        int64_t restarts
         bcsm_alarm alarm
         bcsm_absence absence
 
@@ -132,7 +133,7 @@ cdef extern from "tracking/filter.h" nogil:
         bcsm_kernel *kernel
         bcsm_options options
         bint only_tracks
-        void *tape
+        void *hop_buffer
         double *path_weights
         bcsm_past past
         bcsm_kalman kalman
@@ -154,7 +155,8 @@ cdef inline tuple status_fields(const bcsm_status *status):
         status.adapted_until,
         status.gain_in_doubt,
         status.is_cancelling,
-        (alarm.since, alarm.displaced != 0, alarm.outdone != 0, alarm.was_working != 0,
+        status.restarts,
+        (alarm.since, alarm.lacks_echo != 0, alarm.path_changed != 0, alarm.was_working != 0,
          alarm.gain or None) if alarm.is_raised else None,
         (status.absence.since, status.absence.wholly_since) if status.absence.is_absent else None,
     )
@@ -184,5 +186,5 @@ cdef inline tuple weights_in(const bcsm_filter *filter, const bcsm_snapshot *sna
                                    <float *>cnp.PyArray_DATA(taps) + c * snapshot.taps + p * hop,
                                    count, bcsm_aligned(cnp.PyArray_DATA(scratch)))
         foreground += snapshot.own_factor * taps.astype("float64")
-    cdef const bcsm_clock *clock = &snapshot.clock
-    return own, snapshot.kernel_delay, snapshot.kernel_share, foreground, clock.lag, clock.slope, clock.since
+    cdef const bcsm_delay_model *model = &snapshot.model
+    return own, snapshot.kernel_delay, snapshot.kernel_share, foreground, model.lag, model.slope, model.since

@@ -1,4 +1,4 @@
-/* The supervisor's passes over arrays. In NumPy each would be a dozen calls, which together cost
+/* Estimation's passes over arrays. In NumPy each would be a dozen calls, which together cost
  * several times what the kernel does. Spectra are interleaved real and imaginary parts. */
 #include <stddef.h>
 #include <stdint.h>
@@ -47,8 +47,8 @@ LOOP void scan_powers(const float *x, const float *b, const float *gain, float *
     }
 }
 
-/* The mean of two frames over five bins. The two bins at each end take their neighbour's. */
-LOOP void scan_around(const float *a, const float *b, float *out, ptrdiff_t bins) {
+/* The mean of two segments over five bins. The two bins at each end take their neighbour's. */
+LOOP void scan_neighbours(const float *a, const float *b, float *out, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 2; k < bins - 2; k++)
         out[k] = 0.1f * ((a[k - 2] + a[k - 1] + a[k] + a[k + 1] + a[k + 2]) +
                          (b[k - 2] + b[k - 1] + b[k] + b[k + 1] + b[k + 2])) + 1e-30f;
@@ -56,8 +56,8 @@ LOOP void scan_around(const float *a, const float *b, float *out, ptrdiff_t bins
     out[bins - 1] = out[bins - 2] = out[bins - 3];
 }
 
-/* Add a frame, weighted by g = factor·weights, to five rows: g, g|x|², g·b·conj(x) and g|b|². */
-LOOP void scan_tally(const float *x, const float *b, float factor, const float *weights, float *rows,
+/* Add a segment, weighted by g = factor·weights, to five rows: g, g|x|², g·b·conj(x) and g|b|². */
+LOOP void scan_spectra(const float *x, const float *b, float factor, const float *weights, float *rows,
                      ptrdiff_t row, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const float xr = x[2 * k], xi = x[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];
@@ -71,7 +71,7 @@ LOOP void scan_tally(const float *x, const float *b, float factor, const float *
 }
 
 /* The same, to four rows: g, g|x|², g²|x|²|b|² and g²|x|². */
-LOOP void scan_weigh(const float *x, const float *b, float factor, const float *weights, float *rows,
+LOOP void scan_instrument(const float *x, const float *b, float factor, const float *weights, float *rows,
                      ptrdiff_t row, ptrdiff_t bins) {
     SIMD() for (ptrdiff_t k = 0; k < bins; k++) {
         const float xr = x[2 * k], xi = x[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];

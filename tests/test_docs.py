@@ -23,8 +23,8 @@ import pytest
 import soundfile
 
 import bcsm_rt
+from bcsm_rt.estimation.diagnostics import findings
 from bcsm_rt.simulate import noisy_scenario, random_path, speech_like
-from bcsm_rt.supervisor.response import findings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

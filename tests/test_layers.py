@@ -1,8 +1,10 @@
 """Imports point one way, and embedding the processor loads nothing that it does not need."""
 
 import ast
+import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -21,10 +23,13 @@ LAYERS = [
     {"formats"},
     {"simulate"},
     {"starting"},
+    {"driven"},
     {"processor"},
     {"state"},
     {"supervisor"},
+    {"estimation"},
 ]
+ESTIMATION_LAYERS = ["diagnostics", "response", "noise", "delay", "dsp"]
 # Two conveniences of the result object, which import these only when they are called.
 LATE_IMPORTS = [
     "bcsm_rt.measurement imports bcsm_rt.formats.calibration.read_calibration",
@@ -76,13 +81,46 @@ def test_each_form_of_import_is_seen(source):
     ]
 
 
-def test_no_module_imports_from_a_layer_above_it():
-    upward = []
+def imports_by_module():
     for path in sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         names = imports(path.read_text(encoding="utf-8"), module.rpartition(".")[0])
-        upward += [f"{module} imports {name}" for name in names if depth(name) < depth(module)]
+        yield module.removesuffix(".__init__"), list(names)
+
+
+def test_no_module_imports_from_a_layer_above_it():
+    pairs = [(module, name) for module, names in imports_by_module() for name in names]
+    upward = [f"{module} imports {name}" for module, name in pairs if depth(name) < depth(module)]
     assert sorted(upward) == LATE_IMPORTS
+
+
+def test_no_estimator_imports_from_a_folder_above_it():
+    def rank(name):
+        folder = name.split(".")[2]
+        return ESTIMATION_LAYERS.index(folder) if folder in ESTIMATION_LAYERS else -1
+
+    for module, names in imports_by_module():
+        for name in names:
+            if all(each.startswith("bcsm_rt.estimation.") for each in (module, name)):
+                assert rank(name) >= rank(module), f"{module} imports {name}"
+
+
+def test_no_import_runs_in_a_circle():
+    graph = dict(imports_by_module())
+    sources = {
+        module: {name if name in graph else name.rpartition(".")[0] for name in names} - {module}
+        for module, names in graph.items()
+    }
+    assert len(list(TopologicalSorter(sources).static_order())) >= len(graph)
+
+
+def test_no_module_reaches_into_a_processor():
+    private = {name for name in dir(bcsm_rt.StreamProcessor(1)) if re.match("_[^_]", name)}
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and node.attr in private:
+                is_own = ast.unparse(node.value) in ("self", "super()") or path.name == "driven.py"
+                assert is_own, f"{path.name} reads {ast.unparse(node)}"
 
 
 def test_a_measurement_loads_no_upper_layer_until_it_must():

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bcsm_rt import BcsmError, StreamProcessor
+from bcsm_rt.estimation.dsp import fft
 from bcsm_rt.limits import ALGORITHMS
-from bcsm_rt.supervisor import fft
 
 from .plain import noisy_pair
 from .scenes import RATE, in_blocks, talk

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..measurement import Measurement
+from .record import MeasurementRecord
 
 _NO_ANSWER = {
     "swapped": "No answer: the two signals seem to be swapped",
@@ -14,22 +14,22 @@ _NO_ANSWER = {
 _NOTABLE_RATIO, _NOTABLE_DB = 2.0, 0.5
 
 
-def is_judged(measurement: Measurement) -> bool:
+def is_judged(measurement: MeasurementRecord) -> bool:
     """False if its error was not estimated, as under the paper's algorithms."""
     return measurement.estimated_nmsd_db is not None or bool(measurement.findings)
 
 
-def known_band_hz(measurement: Measurement) -> tuple[float, float] | None:
+def known_band_hz(measurement: MeasurementRecord) -> tuple[float, float] | None:
     """The valid band, unless a finding says that there is no answer at all."""
     refuted = any(finding.code in _NO_ANSWER for finding in measurement.findings)
     return None if refuted else measurement.valid_band_hz
 
 
-def is_sound(measurement: Measurement) -> bool:
+def is_sound(measurement: MeasurementRecord) -> bool:
     return measurement.valid_band_hz is not None and not measurement.findings
 
 
-def verdict(measurement: Measurement) -> str:
+def verdict(measurement: MeasurementRecord) -> str:
     """Such as "Good to ±0.3 dB from 45 Hz to 14 kHz"."""
     codes = list(dict.fromkeys(finding.code for finding in measurement.findings))
     band, nmsd_db = measurement.valid_band_hz, measurement.estimated_nmsd_db
@@ -58,7 +58,7 @@ def hertz(frequency: float) -> str:
     return f"{rounded / 1000:g} kHz" if rounded >= 1000 else f"{rounded:g} Hz"
 
 
-def _weakest_part(measurement: Measurement, band: tuple[float, float], nmsd_db: float) -> str:
+def _weakest_part(measurement: MeasurementRecord, band: tuple[float, float], nmsd_db: float) -> str:
     """NMSD is ruled by the strongest bands, so alone it could hide a poor one."""
     centres = measurement.band_hz
     errors = measurement.band_error_db.reshape(len(centres), -1).max(axis=1)

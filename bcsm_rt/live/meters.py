@@ -1,38 +1,16 @@
 """What is read off a live stream's blocks: log intervals, and faults in the input's level."""
 
-import math
-import time
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..metrics import Interval, Signal, energy
+from ..metrics import Interval, IntervalMeter, Signal
+from ..system.throttle import Throttle
 from .stream import LiveBlock, LiveStream
 
 CLIP_LEVEL = 0.999
 _SILENCE_LEVEL = 1e-4  # −80 dBFS
 _SILENCE_SECONDS = 2.0
-
-Value = TypeVar("Value")
-
-
-class CostlyReading(Generic[Value]):
-    """A value that takes a solve, which for a long filter must not hold the reader up.
-
-    The last one is used again until reading has taken only a small share of the time.
-    """
-
-    def __init__(self, take: Callable[[], Value]) -> None:
-        self._take = take
-        self._due = -math.inf
-
-    def read(self) -> Value:
-        if (began := time.monotonic()) >= self._due:
-            self._value = self._take()
-            self._due = began + 5 * (time.monotonic() - began)
-        return self._value
 
 
 class LiveIntervals:
@@ -40,38 +18,22 @@ class LiveIntervals:
 
     def __init__(self, stream: LiveStream, frames: int) -> None:
         self._stream, self._frames = stream, frames
-        self._open: Interval | None = None
-        self._metrics = CostlyReading(lambda: stream.metrics)
+        self._meter, self._throttle = IntervalMeter(stream.samplerate), Throttle()
+        self._updates = self._end = 0
 
     def add(self, block: LiveBlock) -> Interval | None:
         """The interval that this block ends, if it ends one."""
-        end = block.start + len(block.observed)
-        part = Interval(
-            time_s=end / self._stream.samplerate,
-            frames=len(block.observed),
-            updates=block.updates,
-            observed_energy=energy(block.observed),
-            residual_energy=energy(block.residual),
-            nmsd_db=None,
-            reference_noise_var=0.0,
-            delay=0,
-        )
-        self._open = self._open.joined(part) if self._open else part
-        return self.close() if end // self._frames > block.start // self._frames else None
+        self._meter.add(block.observed, block.residual)
+        self._updates, self._end = self._updates + block.updates, block.start + len(block.observed)
+        return self.close() if self._end // self._frames > block.start // self._frames else None
 
     def close(self) -> Interval | None:
-        interval, self._open = self._open, None
-        if interval is None:
+        if not self._meter.frames:
             return None
-        now = self._metrics.read()
-        return replace(
-            interval,
-            nmsd_db=now.nmsd_db,
-            reference_noise_var=now.reference_noise_var,
-            delay=now.delay,
-            drift_ppm=now.drift_ppm,
-            estimated_nmsd_db=now.estimated_nmsd_db,
-        )
+        if self._throttle.is_due:  # with a true response the metrics take a solve
+            with self._throttle.working():
+                self._metrics = self._stream.metrics
+        return self._meter.close(self._metrics, self._end, self._updates)
 
 
 class InputCheck:

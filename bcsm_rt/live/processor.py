@@ -2,15 +2,15 @@
 
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine import Engine
 from .._filter import Filter, Path
+from ..driven import DrivenProcessor
+from ..estimation.dsp.arrays import Array, Floats
 from ..metrics import Signal
-from ..processor import StreamProcessor
-from ..supervisor.arrays import Array, Floats
 from ..supervisor.filtering import Status, Weights
 from ..supervisor.supervisor import Supervisor
 
@@ -41,8 +41,8 @@ class RemoteFilter:
 
     def __init__(self, native: Filter, engine: Engine) -> None:
         self.wake = 0
-        self.tape: Signal = native.tape.copy()
-        self._engine, self._hop = engine, native.tape.shape[1]
+        self.hop_buffer: Signal = native.hop_buffer.copy()
+        self._engine, self._hop = engine, native.hop_buffer.shape[1]
         self._status, self._adapting = native.status(), native.adapting
         self._first_hop = native.frames - native.frames % self._hop
         self._unsent = deque[_Order]()
@@ -54,7 +54,7 @@ class RemoteFilter:
         self._status, self._obeyed = report.status, report.obeyed
         # A stream that was resumed within a hop reports only the rest of it.
         missing = (self.frames - report.signals.shape[1]) % self._hop
-        self.tape = (
+        self.hop_buffer = (
             np.pad(report.signals[:-1], ((0, 0), (missing, 0))) if missing else report.signals[:-1]
         )
 
@@ -98,8 +98,8 @@ class RemoteFilter:
         """The last report's hop, if it is whole and new."""
         start = self.frames - self._hop
         if self.frames % self._hop or start < frame or start < self._first_hop:
-            return frame, np.zeros((len(self.tape) - 1, 0), np.float32)
-        return start, np.asarray(self.tape[:-1], np.float32)
+            return frame, np.zeros((len(self.hop_buffer) - 1, 0), np.float32)
+        return start, np.asarray(self.hop_buffer[:-1], np.float32)
 
     def start(self, path: Path) -> None:
         self._give(_Order(self._adapting, path=path, restarts=True))
@@ -127,7 +127,7 @@ class RemoteFilter:
             self._given += 1
 
 
-class LiveProcessor(StreamProcessor):
+class LiveProcessor(DrivenProcessor):
     """Between `lend` and `take_back`, hops come in through `supervise` and not `process`."""
 
     _remote: RemoteFilter | None = None
@@ -136,11 +136,6 @@ class LiveProcessor(StreamProcessor):
         if supervisor.native.frames:
             supervisor.break_off()  # a resumed stream has missed what came between
         super()._begin(supervisor)
-
-    @classmethod
-    def taking_over(cls, processor: StreamProcessor) -> Self:
-        """One that goes on where `processor` stands, which must not be used again."""
-        return cls._of(processor._supervisor)
 
     @property
     def native(self) -> Filter:

@@ -68,7 +68,7 @@ class Pump:
         duration: float | None,
     ) -> None:
         self._wiring, self._processor = wiring, processor
-        hops_per_second = wiring.samplerate / processor.native.tape.shape[1]
+        hops_per_second = wiring.samplerate / processor.native.hop_buffer.shape[1]
         self._fade_frames = round(_FADE_SECONDS * wiring.samplerate) if wiring.output else 0
         self._engine = Engine(
             processor.native,

@@ -144,14 +144,6 @@ class LiveStream:
         return self._processor.measurement
 
     @property
-    def _latest_measurement(self) -> Measurement | None:
-        return self._processor._latest_measurement
-
-    @property
-    def _advice(self) -> list[str]:
-        return self._processor._advice
-
-    @property
     def weights(self) -> Signal:
         return self._processor.weights
 
@@ -193,9 +185,14 @@ def _references(state: str | os.PathLike[str] | None, options: Options) -> int:
     return whole("references", options.get("references", 1), 1, 2)
 
 
+def processor_of(stream: LiveStream) -> LiveProcessor:
+    """For this package's own views and runs. It is no part of the public interface."""
+    return stream._processor
+
+
 def _resumed(path: str | os.PathLike[str], samplerate: int, options: Options) -> LiveProcessor:
     saved = resumed_processor(path, samplerate, **options)
-    if saved._lead:
-        beyond = "a negative delay" if saved._lead > 0 else "a delay of many seconds"
+    if saved.lead:
+        beyond = "a negative delay" if saved.lead > 0 else "a delay of many seconds"
         raise SettingError(f"{path} has {beyond}, which only files can have")
     return LiveProcessor.taking_over(saved)

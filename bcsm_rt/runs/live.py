@@ -6,7 +6,7 @@ from functools import partial
 
 from ..errors import FileError
 from ..live.meters import InputCheck, LiveIntervals
-from ..live.stream import LiveBlock, LiveStream
+from ..live.stream import LiveBlock, LiveStream, processor_of
 from ..measurement import Measurement
 from ..system.interrupts import STOP_SIGNALS, handling
 from ..system.printable import printable
@@ -149,7 +149,7 @@ class _Monitor:
 
 
 def _advice(stream: LiveStream) -> list[str]:
-    notes = advice(stream.metrics) + stream._advice
+    notes = advice(stream.metrics) + processor_of(stream).advice
     if dropped := stream.status.dropped_frames:
         notes.append(
             f"{dropped:,} frames were filtered but not collected in time; "

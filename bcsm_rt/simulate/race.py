@@ -42,7 +42,8 @@ class Runner:
         self._meter = IntervalMeter(SAMPLERATE, self.processor.metrics)
 
     def process(self, reference: Samples, observed: Samples) -> None:
-        self._meter.add(*self.processor.process(reference, observed))
+        estimate, residual = self.processor.process(reference, observed)
+        self._meter.add(estimate + residual, residual)
 
     def judge(self, truth: Samples, time_s: float) -> None:
         """The true NMSD and its estimate are of one solve, so that they can be compared."""

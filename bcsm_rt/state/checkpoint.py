@@ -7,8 +7,8 @@ REVISION. A checkpoint of another revision is ignored, and the stream resumes fr
 import numpy as np
 
 from .._kernel import Kernel
+from ..estimation.state import EstimatorState
 from ..supervisor.filtering import path_for
-from ..supervisor.knowledge import Knowledge
 from ..supervisor.supervisor import Pending, Supervisor
 from ..supervisor.worker import Job
 from .fields import Fields, Reader, Value, count, finite, frame, written
@@ -21,13 +21,13 @@ PREFIX = "checkpoint."
 _EARLIEST = -(1 << 56)
 _SCHEDULE: Fields = {
     "solved_frames": count("solved_frames"),
-    "search_due": frame("search_due"),
-    "revision_due": frame("revision_due"),
+    "search_due": frame("search_due", optional=True),
+    "reaccumulate_due": frame("reaccumulate_due", optional=True),
 }
 _SUPERVISOR: Fields = {
     "muted_since": frame("muted_since", optional=True),
-    "alarmed_about": frame("alarmed_about"),
-    "alarmed_at": frame("alarmed_at"),
+    "alarm_since": frame("alarm_since", optional=True),
+    "alarm_checked": frame("alarm_checked"),
     "rests_until": frame("rests_until"),
 }
 
@@ -35,7 +35,7 @@ _SUPERVISOR: Fields = {
 def checkpoint_of(supervisor: Supervisor) -> State:
     native = supervisor.native
     state = {"revision": np.array(REVISION), **written(supervisor, _SUPERVISOR)}
-    state |= written(supervisor.known, _SCHEDULE, "schedule.")
+    state |= written(supervisor.state, _SCHEDULE, "schedule.")
     if supervisor.config.is_tracked:
         state |= {f"tracker.{name}": finite(a) for name, a in native.export_tracker().items()}
     if supervisor.config.steered:
@@ -49,7 +49,7 @@ def is_current(reader: Reader) -> bool:
     return bool(reader.value(f"{PREFIX}revision", count("", optional=True)) == REVISION)
 
 
-def schedule_in(reader: Reader, key: str = "schedule") -> dict[str, int]:
+def schedule_in(reader: Reader, key: str = "schedule") -> dict[str, int | None]:
     return {
         name: reader.value(f"{PREFIX}{key}.{name}", spec)
         for name, spec in _SCHEDULE.items()
@@ -79,21 +79,21 @@ def restore(reader: Reader, supervisor: Supervisor) -> None:
         supervisor.pending = due_at(reader.value(f"{PREFIX}next_due", frame("")), known, supervisor)
 
 
-def due_at(due: int, known: Knowledge, supervisor: Supervisor) -> Pending:
+def due_at(due: int, known: EstimatorState, supervisor: Supervisor) -> Pending:
     """Work that is done already, and has come to this."""
     return Pending(Job.finished((known, path_for(known, supervisor.hop))), due)
 
 
 def written_kernel(supervisor: Supervisor) -> State:
     native = supervisor.native
-    arrays = native.kernel.export_state() | {"tape": native.tape.copy()}
+    arrays = native.kernel.export_state() | {"tape": native.hop_buffer.copy()}
     return {f"kernel.{name}": finite(array) for name, array in arrays.items()}
 
 
 def read_kernel(reader: Reader, supervisor: Supervisor, prefix: str = "") -> None:
     native = supervisor.native
     fill_kernel(reader, native.kernel, prefix)
-    native.tape[...] = reader.like(f"{prefix}kernel.tape", native.tape)
+    native.hop_buffer[...] = reader.like(f"{prefix}kernel.tape", native.hop_buffer)
 
 
 def fill_kernel(reader: Reader, kernel: Kernel, prefix: str = "") -> None:

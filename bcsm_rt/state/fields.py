@@ -22,6 +22,9 @@ class Value:
     shape: str = ""
     optional: bool = False
     limits: tuple[float, float] = _UNLIMITED
+    stored: Callable[[Any], Any] = np.asarray
+    restored: Callable[[Any], Any] = np.asarray
+    """From the attribute to its array, and back, for one that is a table with named columns."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def written(source: object, fields: Fields, prefix: str = "") -> State:
         if isinstance(spec, Record):
             state |= written(value, spec.fields, f"{prefix}{key}.")
         else:
-            array = finite(np.array(value, spec.dtype))
+            array = finite(np.array(spec.stored(value), spec.dtype))
             # A level that rounding has left just under zero must not make the file unreadable.
             if spec.limits != _UNLIMITED:
                 array = np.asarray(np.clip(array, *spec.limits), spec.dtype)
@@ -115,7 +118,7 @@ class Reader:
         low, high = spec.limits
         if found.dtype.kind in "fi" and ((found < low) | (found > high)).any():
             raise ValueError(f"{key} is negative or out of range")
-        return found.astype(spec.dtype) if axes else found.item()
+        return spec.restored(found.astype(spec.dtype)) if axes else found.item()
 
     def like(self, key: str, example: Any, low: int = 0) -> Any:
         """An array of the type and shape of another. `low` is the least that an integer may be."""

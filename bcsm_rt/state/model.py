@@ -14,27 +14,27 @@ import numpy as np
 from .. import limits
 from .._filter import Filter
 from .._kernel import Kernel
-from ..config import Config, make_config
-from ..supervisor.alignment.clock import Clock
-from ..supervisor.alignment.drift import DriftFit
-from ..supervisor.alignment.jumps import Jump
+from ..config import SETTINGS, Config, make_config
+from ..estimation.delay.drift import DriftFit
+from ..estimation.delay.jumps import Jump
+from ..estimation.delay.model import DelayModel
+from ..estimation.diagnostics.findings import Clipping
+from ..estimation.diagnostics.gain import GainHistory
+from ..estimation.dsp.audio import Audio
+from ..estimation.dsp.stft import stft_for
+from ..estimation.noise.observed import ObservedNoise
+from ..estimation.noise.pauses import PauseStatistics
+from ..estimation.noise.reference import ReferenceNoise
+from ..estimation.response.correlations import Correlations
+from ..estimation.response.response import Response, band_edges
+from ..estimation.response.solved import SolvedWeights
+from ..estimation.state import EstimatorState
 from ..supervisor.filtering import Status
-from ..supervisor.framing import framing_for
-from ..supervisor.history import Audio
-from ..supervisor.knowledge import Knowledge
-from ..supervisor.noise.background import Background
-from ..supervisor.noise.spectrum import NoiseEvidence, NoiseSpectrum
-from ..supervisor.response.error import Solution, band_edges
-from ..supervisor.response.sums import Guide, Sums
 from .fields import Fields, Reader, Record, Value, count, flag, frame, level
 from .file import State
 
-_SETTINGS = (
-    *("taps", "samplerate", "algorithm", "step_size", "error_bound", "regularization"),
-    *("reference_noise_var", "observed_noise_var", "forgetting", "shrink_threshold"),
-    *("noise_cap", "delay", "dtype", "references"),
-)
 _ARRAY_SETTINGS = ("true_response", "initial_weights")
+_SETTINGS = [name for name in SETTINGS if name not in _ARRAY_SETTINGS]
 _FAR = 1 << 32
 _BY_BIN, _BY_TAP, _BY_BAND = "references bins", "references taps", "references bands"
 
@@ -42,84 +42,94 @@ LAG = Value("", np.int64, limits=(-_FAR, _FAR))
 COUNTS = ("frames", "updates", "bad_samples", "recoveries", "observed_energy", "residual_energy")
 OFFSETS = ("reference_offset", "second_offset", "residual_offset")
 
-_CLOCK: Fields = {
+_DELAY_MODEL: Fields = {
     "lag": Value("lag", limits=(-_FAR, _FAR)),
     "slope": Value("slope", limits=(-0.01, 0.01)),
     "at_frame": frame("since"),
 }
 _DRIFT: Fields = {
-    "line": Record("line", Clock, _CLOCK),
+    "line": Record("line", DelayModel, _DELAY_MODEL),
     "lag_variance": Value("lag_variance"),
     "covariance": Value("covariance"),
     "slope_variance": level("slope_variance"),
     "jitter": Value("jitter", limits=(1, np.inf)),
-    "last_miss": Value("last_miss"),
+    "last_miss": Value("last_innovation"),
 }
 _JUMP: Fields = {
     "frame": frame("frame"),
     "samples": Value("samples", np.int64, limits=(-_FAR, _FAR)),
 }
+_JUMPS = Value(
+    "jumps",
+    np.int64,
+    "any 2",
+    limits=(-(1 << 56), 1 << 56),
+    stored=lambda jumps: np.reshape(jumps, (-1, 2)),
+    restored=lambda rows: tuple(Jump(*row) for row in rows.tolist()),
+)
 _SUMS: Fields = {
-    "cross_correlation": Value("c", shape=_BY_TAP),
-    "autocorrelation": Value("r", shape="references references lags"),
+    "cross_correlation": Value("cross", shape=_BY_TAP),
+    "autocorrelation": Value("auto", shape="references references lags"),
     "weight": level("weight", _BY_BIN),
-    "reference_energy": level("power", _BY_BIN),
+    "reference_energy": level("reference_energy", _BY_BIN),
     "variance": level("variance", _BY_BIN),
-    "exposure": level("exposure", _BY_BIN),
+    "exposure": level("instrument_energy", _BY_BIN),
     "observed_energy": level("observed_energy"),
     "frames": count("frames"),
 }
-_BACKGROUND: Fields = {
-    "levels": Value("levels", shape="any"),
+_OBSERVED_NOISE: Fields = {
+    "levels": Value("powers", shape="any"),
     "spectra": level("spectra", "any bins"),
     "groups": count("groups"),
 }
-_EVIDENCE: Fields = {
+_PAUSES: Fields = {
     "sums": Value("sums", shape=f"2 4 {_BY_BIN}"),
-    "lulls": level("lulls", f"any {_BY_BIN}"),
+    "lulls": level("minima", f"any {_BY_BIN}"),
 }
-_NOISE: Fields = {
-    "density": level("density", _BY_BIN),
-    "standard_error": level("doubt", _BY_BIN),
+_REFERENCE_NOISE: Fields = {
+    "density": level("psd", _BY_BIN),
+    "standard_error": level("standard_error", _BY_BIN),
     "trust": level("trust", _BY_BIN),
     "white": level("white"),
 }
-_GUIDE: Fields = {
+_SOLVED: Fields = {
     "weights": Value("weights", shape=_BY_TAP),
     "power": Value("power", shape=_BY_BIN),
     "variance": Value("variance", shape=_BY_BIN),
     "frames": count("frames"),
 }
-_SOLUTION: Fields = {
-    "response": Value("response", shape=_BY_TAP),
+_RESPONSE: Fields = {
+    "response": Value("weights", shape=_BY_TAP),
     "band_power": level("band_power", _BY_BAND),
     "band_error": level("band_error", _BY_BAND),
     "band_cut_off": level("band_cut_off", _BY_BAND),
-    "band_noise_doubt": level("band_noise_doubt", _BY_BAND),
-    "onset": frame("onset"),
+    "band_noise_doubt": level("band_suspected", _BY_BAND),
+    "onset": frame("start"),
     "end": frame("end"),
     "significance": Value("significance"),
     "explained": Value("explained"),
     "correction": Value("correction"),
 }
 PATH: Fields = {
-    "clock": Record("clock", Clock, _CLOCK),
+    "clock": Record("delay", DelayModel, _DELAY_MODEL),
     "drift": Record("drift", DriftFit, _DRIFT, optional=True),
-    "found": flag("sighted"),
-    "backwards": flag("backwards"),
-    "jumps": Value("jumps", np.int64, "any 2", limits=(-(1 << 56), 1 << 56)),
+    "found": flag("is_locked"),
+    "backwards": flag("is_swapped"),
+    "jumps": _JUMPS,
     "last_jump": Record("last_jump", Jump, _JUMP, optional=True),
-    "sums": Record("sums", Sums, _SUMS),
-    "sums_next_frame": frame("cursor"),
-    "sums_first_frame": frame("begin", optional=True),
+    "sums": Record("sums", Correlations, _SUMS),
+    "sums_next_frame": frame("next_frame"),
+    "sums_first_frame": frame("first_frame", optional=True),
     "last_step": count("last_step"),
-    "observed_noise": Record("background", Background, _BACKGROUND),
-    "gains": Value("gains", shape="any 5"),
-    "noise_evidence": Record("evidence", NoiseEvidence, _EVIDENCE),
-    "noise_evidence_end": frame("evidence_end"),
-    "reference_noise": Record("noise", NoiseSpectrum, _NOISE),
-    "guide": Record("guide", Guide, _GUIDE, optional=True),
-    "solution": Record("solution", Solution, _SOLUTION, optional=True),
+    "observed_noise": Record("observed_noise", ObservedNoise, _OBSERVED_NOISE),
+    "gains": Value(
+        "gains", shape="any 5", stored=np.transpose, restored=lambda a: GainHistory(*a.T)
+    ),
+    "noise_evidence": Record("pauses", PauseStatistics, _PAUSES),
+    "noise_evidence_end": frame("pauses_next_frame"),
+    "reference_noise": Record("reference_noise", ReferenceNoise, _REFERENCE_NOISE),
+    "guide": Record("solved", SolvedWeights, _SOLVED, optional=True),
+    "solution": Record("response", Response, _RESPONSE, optional=True),
 }
 
 _PAUSE_FLOOR: Fields = {
@@ -141,10 +151,8 @@ STREAM: Fields = {
     "lead": replace(LAG, attribute="lead"),
     "realtime": flag("realtime"),
     "gap_since": frame("gap_since", optional=True),
-    "clipping.frames": count("clipping.frames"),
-    "clipping.at_full_scale": count("clipping.at_full_scale"),
-    "clipping.just_under": count("clipping.just_under"),
-    "published": Record("classic", None, PUBLISHED),
+    "clipping": Record("clipping", Clipping, {name: count(name) for name in Clipping._fields}),
+    "published": Record("published", None, PUBLISHED),
 }
 
 
@@ -172,7 +180,7 @@ def reader_of(state: State) -> tuple[Reader, Config]:
     """A reader that knows the sizes which the settings give, and those settings."""
     state = dict(state)
     config = configured(state)
-    bins, bands = framing_for(config.samplerate).bins, len(band_edges(config.samplerate)) - 1
+    bins, bands = stft_for(config.samplerate).bins, len(band_edges(config.samplerate)) - 1
     reader = Reader(state, references=config.references, bins=bins, bands=bands)
     chooses_taps = reader.value("chooses_taps", flag("")) and config.steered
     slide = reader.value("extra_reach", Value("", np.int64, limits=(0, 16 * limits.MAX_DELAY)))
@@ -186,12 +194,18 @@ def written_counts(kernel: Kernel) -> State:
     return state | {"adapting": kernel.export_state()["adapting"].astype(bool)}
 
 
-def read_path(reader: Reader, key: str, config: Config, **given: int) -> Knowledge:
-    """The fields of `Knowledge` that are no part of the model are zero, unless they are given."""
-    schedule: dict[str, Any] = {"solved_frames": 0, "search_due": 0, "revision_due": 0} | given
+def read_path(reader: Reader, key: str, config: Config, **given: int | None) -> EstimatorState:
+    """Fields of `EstimatorState` that are no part of the model are unset, unless they are given."""
+    schedule: dict[str, Any] = {
+        "solved_frames": 0,
+        "search_due": None,
+        "reaccumulate_due": None,
+    } | given
     for axis in ("taps", "lags"):
         reader.sizes.pop(axis, None)
-    known: Knowledge = reader.record(key, Record("", partial(Knowledge, **schedule), PATH))
+    known: EstimatorState = reader.record(
+        key, Record("", partial(EstimatorState, **schedule), PATH)
+    )
     possible = range(1, limits.MAX_TAPS + 1) if config.chooses_taps else [config.taps]
     if known.taps not in possible or reader.sizes["lags"] != 2 * known.taps - 1:
         raise ValueError(f"{key}.sums do not fit the number of taps")

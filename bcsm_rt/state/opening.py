@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..supervisor.alignment.clock import Clock
+from ..estimation.delay.model import DelayModel
+from ..estimation.dsp.audio import Audio
+from ..estimation.dsp.stft import stft_for
+from ..estimation.response.solved import SolvedWeights
+from ..estimation.state import EstimatorState
 from ..supervisor.filtering import path_for
-from ..supervisor.framing import framing_for
-from ..supervisor.history import Audio
-from ..supervisor.knowledge import Knowledge
-from ..supervisor.response.sums import Guide
-from ..supervisor.review import NEVER
 from ..supervisor.supervisor import Supervisor
 from . import checkpoint, version1, version2
 from .fields import Reader, Value, count, flag, level
@@ -52,7 +51,7 @@ def opened(state: State) -> Supervisor:
     else:
         reader.skip(checkpoint.PREFIX)
     reader.finish()
-    supervisor.take_up(supervisor.known)
+    supervisor.take_up(supervisor.state)
     return supervisor
 
 
@@ -69,24 +68,24 @@ def _read_audio(reader: Reader, supervisor: Supervisor) -> None:
     """With none, the stream goes on as after a gap."""
     native = supervisor.native
     whole = native.frames - native.frames % supervisor.hop
-    audio = Audio((np.zeros((len(native.tape) - 1, 1), np.float32),), whole, whole)
+    audio = Audio((np.zeros((len(native.hop_buffer) - 1, 1), np.float32),), whole, whole)
     if "audio" in reader:
         audio = read_audio(reader, "audio")
     elif whole:
-        reach = supervisor.known.taps + max(round(supervisor.known.clock.lag_at(whole)), 0)
-        audio = audio.with_gap(supervisor.known.cursor, native.frames + reach)
+        reach = supervisor.state.taps + max(round(supervisor.state.delay.lag_at(whole)), 0)
+        audio = audio.with_gap(supervisor.state.next_frame, native.frames + reach)
     if "before_gap" in reader:
         supervisor.before_gap = read_audio(reader, "before_gap")
     first = min(audio.first, whole) if audio.end >= whole else whole
     supervisor.history.restore(audio.read(first, whole), first, audio.gaps)
     native.restore_past(audio.read(first, whole))
     if supervisor.config.steered:
-        native.tape[:-1, : native.frames - whole] = audio.read(whole, native.frames)
+        native.hop_buffer[:-1, : native.frames - whole] = audio.read(whole, native.frames)
 
 
 def _resume_from_model(reader: Reader, supervisor: Supervisor, is_exact: bool) -> None:
     """The saved weights make the estimate until the next hop, which brings the known path."""
-    native, config, known = supervisor.native, supervisor.config, supervisor.known
+    native, config, known = supervisor.native, supervisor.config, supervisor.state
     adapted_until = reader.value("adapted_until", count(""))
     if config.steered:
         reader.sizes["taps"] = known.taps
@@ -96,17 +95,19 @@ def _resume_from_model(reader: Reader, supervisor: Supervisor, is_exact: bool) -
     if is_exact or not config.is_tracked:
         return
 
-    supervisor.known = known = _rescheduled(known, native.frames)
+    supervisor.state = known = _rescheduled(known, native.frames)
     past = supervisor.whole_audio()
     last_hop = past.observed(past.end - supervisor.hop, past.end)
     native.import_tracker({"observed_power": np.var(last_hop, dtype=np.float64)})
     if config.steered:
         _restore_offsets(supervisor, offsets)
         history = past.references(past.first, past.end) - offsets[: config.references, None]
-        floors = dict.fromkeys(_ERROR_FLOORS, known.background.usual)
+        floors = dict.fromkeys(_ERROR_FLOORS, known.observed_noise.power)
         native.kernel.import_state({"history": history, **floors})
-        guide = Guide.trusted(weights, framing_for(config.samplerate)) if weights.any() else None
-        stand_in = replace(known, clock=Clock(lag), guide=guide, last_jump=None)
+        solved = (
+            SolvedWeights.given(weights, stft_for(config.samplerate)) if weights.any() else None
+        )
+        stand_in = replace(known, delay=DelayModel(lag), solved=solved, last_jump=None)
         native.start(path_for(stand_in, supervisor.hop, stands_in=True))
         supervisor.pending = checkpoint.due_at(0, known, supervisor)
     else:
@@ -121,11 +122,13 @@ def _restore_offsets(supervisor: Supervisor, offsets: np.ndarray) -> None:
             supervisor.native.import_tracker({f"{name}.{key}": steady[key] for key in steady})
 
 
-def _rescheduled(known: Knowledge, now: int) -> Knowledge:
-    """With the next search and the next gathering about where a stream would have them."""
+def _rescheduled(known: EstimatorState, now: int) -> EstimatorState:
+    """With the next search and the next accumulation about where a stream would have them."""
     return replace(
         known,
-        solved_frames=0 if known.guide is None else min(known.guide.frames, known.sums.frames),
-        search_due=now if known.drift is None else NEVER,
-        revision_due=NEVER if known.begin is None else now + max(now - known.begin, 0) // 2,
+        solved_frames=0 if known.solved is None else min(known.solved.frames, known.sums.frames),
+        search_due=now if known.drift is None else None,
+        reaccumulate_due=None
+        if known.first_frame is None
+        else now + max(now - known.first_frame, 0) // 2,
     )

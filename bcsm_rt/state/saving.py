@@ -17,7 +17,7 @@ def saved(supervisor: Supervisor) -> State:
         "adapted_until": np.array(status.adapted_until),
         **settings_of(config),
         **written(supervisor, STREAM),
-        **written(supervisor.known, PATH, "path."),
+        **written(supervisor.state, PATH, "path."),
     }
     if config.steered:
         tracker = supervisor.native.export_tracker()

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._kernel import Kernel
 from ..config import Config
-from ..supervisor import fft
-from ..supervisor.alignment.clock import delayed
-from ..supervisor.arrays import Array, power_of_two, rewindowed
-from ..supervisor.history import Audio
-from ..supervisor.knowledge import Knowledge
+from ..estimation.batch import BatchEstimator
+from ..estimation.dsp import fft
+from ..estimation.dsp.arrays import Array, power_of_two, rewindowed
+from ..estimation.dsp.audio import Audio
+from ..estimation.dsp.fractional_delay import delayed
+from ..estimation.state import EstimatorState
 from ..supervisor.report import reported_delay
-from ..supervisor.study import Study
 from .checkpoint import fill_kernel
 from .fields import Reader, Value, check_finite, count, frame, written
 from .file import State
@@ -44,16 +44,16 @@ def migrated(state: State) -> State:
     known = read_path(reader, "path", config)
     adapted_until = reader.value("adapted_until", frame(""))
     hop = _hop(config)
-    tape = reader.like("kernel.tape", np.zeros((config.references + 2, hop), config.dtype))
+    hop_buffer = reader.like("kernel.tape", np.zeros((config.references + 2, hop), config.dtype))
     stretches = _stretches(reader, config)
-    audio, gap_since = _audio(reader, config, tape, stretches, adapted_until)
-    # Only the last stretch is kept now, so any that the history has lost is gathered at once.
+    audio, gap_since = _audio(reader, config, hop_buffer, stretches, adapted_until)
+    # Only the last stretch is kept now, so any that the history has lost is accumulated at once.
     with np.errstate(all="ignore"):
         for stretch in stretches[:-1]:
-            if known.cursor < Study(config, audio).oldest(known):
-                known = Study(config, stretch).gather(known, all_of_it=True)
+            if known.next_frame < BatchEstimator(config, audio).oldest(known):
+                known = BatchEstimator(config, stretch).accumulate(known)
     new |= written(known, PATH, "path.") | written_audio("audio", audio)
-    if known.begin is None:
+    if known.first_frame is None:
         new.pop("path.sums_first_frame", None)
     if stretches:
         new |= written_audio("before_gap", stretches[-1])
@@ -71,7 +71,7 @@ def _hop(config: Config) -> int:
 
 
 def _filter_in_effect(
-    reader: Reader, config: Config, known: Knowledge, adapted_until: int
+    reader: Reader, config: Config, known: EstimatorState, adapted_until: int
 ) -> State:
     """Its kernel held the head. The tail was trust·(s + share·(k − s)), of solved and Kalman."""
     hop, shape = _hop(config), f"{config.references} {known.taps}"
@@ -89,9 +89,9 @@ def _filter_in_effect(
         share = reader.value("steering.tracker_share_in_tail", _SHARE)
         mixed = solved + share * (_kalman_weights(reader, config, known.taps) - solved)
         tail = reader.value("steering.choice.trust", _SHARE) * mixed[:, head:]
-        clock = known.clock.of_tap(reader.value("steering.skipped_taps", count("")) + head)
+        line = known.from_tap(reader.value("steering.skipped_taps", count("")) + head).delay
         weights += delayed(
-            tail, clock.lag_at(adapted_until + hop // 2) - lag, clock.slope, known.taps
+            tail, line.lag_at(adapted_until + hop // 2) - lag, line.slope, known.taps
         )
 
     numbers = 0, 1 if config.references == 2 else None, config.references
@@ -130,14 +130,14 @@ def _stretches(reader: Reader, config: Config) -> list[Audio]:
 
 
 def _audio(
-    reader: Reader, config: Config, tape: Array, stretches: list[Audio], adapted_until: int
+    reader: Reader, config: Config, hop_buffer: Array, stretches: list[Audio], adapted_until: int
 ) -> tuple[Audio, int | None]:
     """The history with the hop in progress, and where any gap began that is still open."""
     history = _samples(reader, config, "audio")
     part = reader.value("kernel.frames", count("")) - history.end
     samples = history.pages[0]
-    if 0 < part < tape.shape[1]:
-        samples = np.concatenate([samples, tape[:-1, :part]], axis=1, dtype=np.float32)
+    if 0 < part < hop_buffer.shape[1]:
+        samples = np.concatenate([samples, hop_buffer[:-1, :part]], axis=1, dtype=np.float32)
     audio = Audio.of(samples, history.first)
     gaps = stretches[-1].gaps if stretches else ()
     resumed_at = reader.value("open_since", frame("", optional=True))

@@ -8,17 +8,17 @@ import numpy as np
 from .._filter import MARGIN, Filter, Path
 from .._kernel import Kernel
 from ..config import Config
+from ..estimation.changes import Absence, Alarm
+from ..estimation.delay.model import DelayModel
+from ..estimation.dsp.arrays import Array, Floats, power_of_two, rewindowed
+from ..estimation.dsp.fractional_delay import delayed, sincs
+from ..estimation.state import EstimatorState
 from ..limits import MAX_TAPS
 from ..metrics import Counters, Signal
-from .alignment.clock import Clock, delayed, sincs
-from .arrays import Array, Floats, power_of_two, rewindowed
-from .knowledge import Absence, Alarm, Knowledge
 
-_LEAST_HOP = 256
-# A shorter hop makes the kernel's head cheaper, and the Kalman filter's partitions dearer.
-_HOP_SECONDS = 0.016
-# The published algorithms' noise floors are followed hop by hop, so their hop must not change.
-_PUBLISHED_HOP_SECONDS = 0.04
+_LEAST_HOP = 256  # samples: half of the smallest native FFT
+_HOP_SECONDS = 0.016  # a shorter hop makes the kernel cheaper, and the Kalman filter dearer
+_PUBLISHED_HOP_SECONDS = 0.04  # their noise floors are followed hop by hop, so it must not change
 
 
 class Settings(NamedTuple):
@@ -46,20 +46,18 @@ class Status(NamedTuple):
     """bcsm_status of ext/tracking/filter.h."""
 
     counters: Counters
-    adapted_until: int
-    """The end of the last hop that was learned from."""
-    gain_in_doubt: bool
-    """The gain may just have stepped, so the last audio should not be used yet."""
-    is_cancelling: bool
-    """Proven solved weights are in use."""
+    adapted_until: int  # the end of the last hop that was learned from
+    gain_in_doubt: bool  # the gain may just have stepped, so the last audio should not be used yet
+    is_cancelling: bool  # proven solved weights are in use
+    restarts: int  # of the Kalman filter, after it has overflowed
     alarm: Alarm | None
     absence: Absence | None
 
     @classmethod
     def of(cls, fields: tuple[Any, ...]) -> "Status":
-        counters, adapted_until, gain_in_doubt, is_cancelling, alarm, absence = fields
+        counters, *plain, alarm, absence = fields
         alarm, absence = alarm and Alarm(*alarm), absence and Absence(*absence)
-        return cls(Counters(*counters), adapted_until, gain_in_doubt, is_cancelling, alarm, absence)
+        return cls._make([Counters(*counters), *plain, alarm, absence])
 
 
 class Weights(NamedTuple):
@@ -68,8 +66,7 @@ class Weights(NamedTuple):
     kernel: Array
     kernel_delay: int
     kernel_share: float
-    foreground: Array | None
-    """All its taps, on the clock of the next three fields. None unless the kernel is a shadow."""
+    foreground: Array | None  # all its taps, placed by the next fields; None if there is no shadow
     lag: float
     slope: float
     since: int
@@ -81,7 +78,7 @@ class Weights(NamedTuple):
             return kernel
         foreground = self.foreground.copy()
         foreground[:, :hop] *= 1 - self.kernel_share
-        by = Clock(self.lag, self.slope, self.since).lag_at(frame) - delay
+        by = DelayModel(self.lag, self.slope, self.since).lag_at(frame) - delay
         return self.kernel_share * kernel + delayed(foreground, by, self.slope, taps)
 
 
@@ -94,7 +91,7 @@ class Supervised(Protocol):
     @property
     def frames(self) -> int: ...
     @property
-    def tape(self) -> Signal: ...
+    def hop_buffer(self) -> Signal: ...
     def status(self) -> tuple[Any, ...]: ...
     def weights(self) -> tuple[Any, ...]: ...
     def heard_since(self, frame: int) -> tuple[int, Floats]: ...
@@ -129,25 +126,25 @@ def new_filter(config: Config, rule: str) -> Filter:
     )
 
 
-def path_for(known: Knowledge, hop: int, *, stands_in: bool = False) -> Path:
+def path_for(state: EstimatorState, hop: int, *, stands_in: bool = False) -> Path:
     """The record that the filter works from. See bcsm_path_facts for `stands_in`."""
-    guide, noise = known.guide, known.noise.density
+    solved, noise = state.solved, state.reference_noise.psd
 
     def by_bin(rows: Array) -> Array:
         given, wanted = np.linspace(0, 1, rows.shape[1]), np.linspace(0, 1, hop + 1)
         return np.array([np.interp(wanted, given, row) for row in rows])
 
     return Path(
-        np.zeros((len(noise), known.taps)) if guide is None else guide.weights,
+        np.zeros((len(noise), state.taps)) if solved is None else solved.weights,
         by_bin(noise),
-        by_bin(np.zeros_like(noise) if guide is None else guide.variance),
-        clock=vars(known.clock),
-        has_solved=guide is not None,
-        solved_frames=0 if guide is None else guide.frames,
-        sums_begin=np.iinfo(np.int32).min if known.begin is None else known.begin,
-        onset=0 if guide is None else guide.onset,
-        has_jumped=known.last_jump is not None,
+        by_bin(np.zeros_like(noise) if solved is None else solved.variance),
+        model=vars(state.delay),
+        has_solved=solved is not None,
+        solved_frames=0 if solved is None else solved.frames,
+        first_frame=state.first_frame,
+        onset=0 if solved is None else solved.onset,
+        has_jumped=state.last_jump is not None,
         stands_in=stands_in,
-        usual_error=known.background.usual,
-        white_noise=known.noise.white,
+        usual_error=state.observed_noise.power,
+        white_noise=state.reference_noise.white,
     )

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analysis.impulse import Array, decibels, paths, side_names
+from ..analysis.record import MeasurementRecord
 from ..analysis.spectrum import Calibration, band_means, checked_smoothing, frequency_response
 from ..analysis.verdict import is_judged, known_band_hz
-from ..measurement import Measurement
 
 LOWEST_HZ = 20.0
 DEFAULT_SMOOTHING = 24
@@ -42,7 +42,7 @@ def drawn_smoothing(smoothing: float | None) -> float:
 
 
 def bodes(
-    measurement: Measurement, smoothing: float, calibration: Calibration | None = None
+    measurement: MeasurementRecord, smoothing: float, calibration: Calibration | None = None
 ) -> list[Bode]:
     response, judged = measurement.impulse_response, is_judged(measurement)
     low, high = known_band_hz(measurement) or (np.inf, np.inf)

@@ -1,14 +1,10 @@
 """Keeps a view supplied with measurements, which take a solve that drawing must not wait for."""
 
 import threading
-import time
 from collections.abc import Callable
 
 from ..measurement import Measurement
-
-_LEAST_PAUSE_SECONDS = 0.25
-# Solving takes at most a fifth of the time, so that the supervisor has the rest.
-_PAUSE_PER_SOLVE = 4
+from ..system.throttle import Throttle
 
 
 class BackgroundSolver:
@@ -19,13 +15,15 @@ class BackgroundSolver:
         self._latest: Measurement | None = None
         self._failure: Exception | None = None
         self._thread: threading.Thread | None = None
-        self._due = 0.0
+        self._throttle = Throttle(least_pause_seconds=0.25)
+        self._is_finished = False
 
     def latest(self) -> Measurement | None:
         """The last one that was finished, at once. It starts the next when that is due."""
         if self._failure:
             raise self._failure
-        if not (self._thread and self._thread.is_alive()) and time.monotonic() >= self._due:
+        is_busy = self._thread and self._thread.is_alive()
+        if not (is_busy or self._is_finished) and self._throttle.is_due:
             self._thread = threading.Thread(target=self._run, name="bcsm-rt view", daemon=True)
             self._thread.start()
         return self._latest
@@ -35,13 +33,11 @@ class BackgroundSolver:
         if self._thread:
             self._thread.join()
             self._run()
-        self._due = float("inf")
+        self._is_finished = True
 
     def _run(self) -> None:
-        began = time.monotonic()
-        try:
-            self._latest = self._solve()
-        except Exception as error:  # it belongs to the thread that asks
-            self._failure = error
-        ended = time.monotonic()
-        self._due = ended + max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_SOLVE * (ended - began))
+        with self._throttle.working():
+            try:
+                self._latest = self._solve()
+            except Exception as error:  # it belongs to the thread that asks
+                self._failure = error

@@ -1,7 +1,7 @@
 /* A real FFT that neither allocates nor locks, in float and double.
  *
  * Sizes are multiples of BCSM_FFT_STEP with no prime factor above 5. As in NumPy, the forward
- * transform is unscaled and the inverse divides by the size. tests/tracking/test_fft.py checks that.
+ * transform is unscaled and the inverse divides by the size. tests/estimation/dsp/test_fft.py checks that.
  */
 #ifndef BCSM_FFT_H
 #define BCSM_FFT_H

@@ -115,10 +115,10 @@ static void process(bcsm_engine *engine, const float *input, float *output, size
     char *rows =
         (char *)((bcsm_report *)bcsm_ring_draft(&engine->reports))->rows + engine->filled * size;
     char *others = rows + references * row, *residual = others + BCSM_RESIDUAL * row;
-    const char *taped = (const char *)filter->tape + (hop - rest_of_hop(kernel)) * size;
+    const char *buffered = (const char *)filter->hop_buffer + (hop - rest_of_hop(kernel)) * size;
     filter->routines->run(filter, reference, observed, others + BCSM_ESTIMATE * row, residual,
                           count);
-    for (size_t c = 0; c <= references; c++) memcpy(rows + c * row, taped + c * row, count * size);
+    for (size_t c = 0; c <= references; c++) memcpy(rows + c * row, buffered + c * row, count * size);
 
     if (engine->outputs && !engine->playback)
         for (size_t n = 0; n < count; n++)

@@ -13,12 +13,12 @@
 
 /* ---- The end of a hop ---- */
 
-static void tape_as_floats(const bcsm_filter *self, size_t row, float *out) {
+static void buffered_as_floats(const bcsm_filter *self, size_t row, float *out) {
     const size_t hop = self->kernel->hop;
     if (self->kernel->routines->sample_size == sizeof(float))
-        memcpy(out, (const float *)self->tape + row * hop, hop * sizeof(float));
+        memcpy(out, (const float *)self->hop_buffer + row * hop, hop * sizeof(float));
     else
-        for (size_t n = 0; n < hop; n++) out[n] = (float)((const double *)self->tape)[row * hop + n];
+        for (size_t n = 0; n < hop; n++) out[n] = (float)((const double *)self->hop_buffer)[row * hop + n];
 }
 
 static void follow_offsets(bcsm_filter *self, int64_t start) {
@@ -32,7 +32,7 @@ static void follow_offsets(bcsm_filter *self, int64_t start) {
         bcsm_update_offset(c ? &tracker->second_offset : &tracker->reference_offset, moments[0],
                            moments[1], seconds);
     }
-    tape_as_floats(self, references + 1, self->past.scratch);
+    buffered_as_floats(self, references + 1, self->past.scratch);
     passes->moments(self->past.scratch, moments, hop);
     const double removed = self->only_tracks ? 0 : bcsm_estimate_offset(tracker);
     bcsm_update_offset(&tracker->residual_offset, moments[0] + removed, moments[1], seconds);
@@ -41,12 +41,12 @@ static void follow_offsets(bcsm_filter *self, int64_t start) {
 }
 
 /* Give the Kalman filter the references' hop from `start`, and return their mean power. */
-static double align(bcsm_filter *self, bcsm_clock clock, int64_t start) {
+static double align(bcsm_filter *self, bcsm_delay_model model, int64_t start) {
     const size_t hop = self->kernel->hop, references = self->kernel->references;
     double power = 0, moments[2];
     for (size_t c = 0; c < references; c++) {
         float *aligned = self->kalman.windows + (2 * c + 1) * hop;
-        bcsm_read_aligned(&self->past, c, clock, start, hop, aligned);
+        bcsm_read_aligned(&self->past, c, model, start, hop, aligned);
         self->past.passes->moments(aligned, moments, hop);
         power += moments[0] * moments[0] + moments[1];
     }
@@ -58,7 +58,7 @@ static void listen_to_hop(bcsm_filter *self, int64_t start) {
     const bcsm_tracker *tracker = &self->tracker;
     const double offsets[] = {tracker->reference_offset.value, tracker->second_offset.value};
     const double middle = (double)tracker->adapted_until + (double)self->kernel->hop / 2;
-    align(self, (bcsm_clock){.lag = bcsm_lag_at(bcsm_first_tap(tracker), middle)}, start);
+    align(self, (bcsm_delay_model){.lag = bcsm_lag_at(bcsm_first_tap(tracker), middle)}, start);
     bcsm_kalman_listen(&self->kalman, offsets);
     bcsm_kalman_begin(&self->kalman, BCSM_LISTEN, 0, 0);
     bcsm_kalman_work(&self->kalman, 0);
@@ -85,8 +85,9 @@ static void learn_from_hop(bcsm_filter *self, int64_t start, int64_t now) {
     follow_offsets(self, start);
     const bcsm_products products = compare(self, start);
     const double all = products.dd + products.ss + products.kk + products.differenced_ss +
-                       products.noise_ss + products.noise_kk + products.solved_misfit;
+                       products.noise_ss + products.noise_kk + products.misalignment;
     if (!isfinite(all)) {
+        self->restarts++;
         bcsm_rebuild(self, now, 0, 0);
         bcsm_settle(self, 0);
         return;
@@ -122,7 +123,7 @@ static void track(bcsm_filter *self) {
     if (into_hop) return;
 
     for (size_t row = 0; row <= kernel->references; row++)
-        tape_as_floats(self, row, bcsm_past_at(&self->past, row, start));
+        buffered_as_floats(self, row, bcsm_past_at(&self->past, row, start));
     self->past.end = now;
     self->tracker.changes.alarm.is_raised = 0;
     if (kernel->adapting) learn_from_hop(self, start, now), bcsm_follow_slide(self, now);
@@ -140,16 +141,16 @@ static size_t run(bcsm_filter *self, const void *reference, const void *observed
     const size_t at = (size_t)kernel->state.frames % kernel->hop;
     const size_t count = frames < kernel->hop - at ? frames : kernel->hop - at;
     if (!count) return 0;
-    char *taped = (char *)self->tape + at * size, *heard = taped + references * row;
+    char *buffered = (char *)self->hop_buffer + at * size, *heard = buffered + references * row;
     for (size_t c = 0; c < references; c++)
-        routines->admit(kernel, (const char *)reference + c * size, references, taped + c * row,
+        routines->admit(kernel, (const char *)reference + c * size, references, buffered + c * row,
                         count);
     routines->admit(kernel, observed, 1, heard, count);
     if (self->only_tracks) {
         memset(estimate, 0, count * size), memcpy(heard + row, heard, count * size);
         kernel->state.frames += (int64_t)count;
     } else {
-        routines->run(kernel, taped, heard, estimate, heard + row, count);
+        routines->run(kernel, buffered, heard, estimate, heard + row, count);
     }
     memcpy(residual, heard + row, count * size);
     if (bcsm_tracks(self)) FLUSHING(track(self));
@@ -189,7 +190,7 @@ static int snap(const bcsm_filter *self, bcsm_snapshot *snapshot) {
     if (!bcsm_steers(self)) return 1;
 
     snapshot->taps = (size_t)kalman->state.taps;
-    snapshot->clock = bcsm_first_tap(&self->tracker);
+    snapshot->model = bcsm_first_tap(&self->tracker);
     snapshot->solved_factor = bcsm_solved_factor(combiner);
     snapshot->own_factor = combiner->kalman_share * bcsm_weight_unit(kalman);
     for (size_t c = 0; c < kernel->references; c++) {

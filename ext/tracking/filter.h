@@ -20,11 +20,11 @@ enum { BCSM_MARGIN = 16 };
 
 /* The numbers of a path. */
 typedef struct {
-    bcsm_clock clock;
+    bcsm_delay_model model;
     int64_t taps;
     int64_t has_solved;    /* if not, the weights are zero */
     int64_t solved_frames; /* the audio that they rest on */
-    int64_t sums_begin;    /* names that audio: it differs when the sums have been gathered anew */
+    int64_t first_frame;    /* names that audio: it differs when the sums have been gathered anew */
     int64_t onset;         /* the first tap that matters */
     int64_t has_jumped;    /* the clock has just followed a jump in delay */
     int64_t stands_in;     /* the weights are only until the next path, which need not line up */
@@ -38,7 +38,7 @@ typedef struct {
     const double *weights;
     /* At hop + 1 frequencies: the density of the reference's noise, and the expected squared error
      * of the weights' frequency response. */
-    const double *noise, *doubt;
+    const double *noise, *solved_variance;
 } bcsm_path;
 
 typedef struct {
@@ -71,7 +71,7 @@ typedef struct {
 typedef struct {
     int64_t solved_edition; /* of the solved weights that it holds, which seldom need copying */
     size_t taps, kernel_delay;
-    bcsm_clock clock;
+    bcsm_delay_model model;
     double solved_factor, own_factor, kernel_share;
     double *kernel_weights, *solved;
     float *own_spectra; /* laid out as in bcsm_kalman */
@@ -109,11 +109,12 @@ struct bcsm_filter {
     /* Set it, for good, if nobody wants a shadow's estimate. The kernel is then left out, and the
      * residual is the observed signal, but its energy is counted as the foreground's. */
     int only_tracks;
-    void *tape;          /* the hop in progress: the references, observed and residual */
+    void *hop_buffer;          /* the hop in progress: the references, observed and residual */
     double *taps;        /* scratch for the kernel's weights, twice over */
     double *hop_scratch; /* a hop of doubles, and one more */
     double *path_weights; /* as given: a row of `most_taps` for each reference */
     int64_t solved_edition;
+    int64_t restarts; /* of the Kalman filter, after it has overflowed */
     bcsm_past past;
     bcsm_kalman kalman;
     bcsm_tracker tracker;
@@ -159,6 +160,7 @@ typedef struct {
     int64_t adapted_until;
     int gain_in_doubt;
     int is_cancelling; /* proven solved weights are in use */
+    int64_t restarts;
     bcsm_alarm alarm;
     bcsm_absence absence;
 } bcsm_status;
@@ -173,7 +175,8 @@ static inline bcsm_status bcsm_status_of(const bcsm_filter *filter) {
         bcsm_energy(state, state->residual_energy, state->residual_squares),
         kernel->rule == BCSM_SHRINKAGE ? state->noise_var : kernel->settings.noise_var,
         filter->tracker.adapted_until, changes->gain_in_doubt != 0,
-        filter->tracker.combiner.gain && changes->is_proven, changes->alarm, changes->absence,
+        filter->tracker.combiner.gain && changes->is_proven, filter->restarts, changes->alarm,
+        changes->absence,
     };
 }
 

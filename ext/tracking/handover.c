@@ -46,7 +46,7 @@ static const double *head_from(bcsm_filter *filter, size_t delay, int64_t frame)
         bcsm_kalman_head(&filter->kalman, c, bcsm_solved_factor(combiner), combiner->kalman_share,
                          filter->hop_scratch);
         bcsm_delay_weights(&filter->past, filter->hop_scratch, kernel->hop, by,
-                           filter->tracker.path.clock.slope, filter->taps + c * kernel->taps,
+                           filter->tracker.path.model.slope, filter->taps + c * kernel->taps,
                            kernel->taps);
     }
     return filter->taps;
@@ -160,7 +160,7 @@ void bcsm_settle_shadow(bcsm_filter *filter, int64_t frame, int restarts) {
 void bcsm_move_kernel(bcsm_filter *filter, int64_t frame) {
     bcsm_kernel *kernel = filter->kernel;
     const bcsm_path_facts *path = &filter->tracker.path;
-    const size_t delay = within_reach(kernel, rint(bcsm_lag_at(path->clock, (double)frame)));
+    const size_t delay = within_reach(kernel, rint(bcsm_lag_at(path->model, (double)frame)));
     if (!filter->options.follows_delay || delay == kernel->delay) return;
 
     const size_t taps = kernel->taps;

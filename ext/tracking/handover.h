@@ -10,10 +10,10 @@
 #include "filter.h"
 
 /* The delay model of the first tap that is run. Taps are spaced on the observed signal's clock. */
-static inline bcsm_clock bcsm_first_tap(const bcsm_tracker *tracker) {
-    bcsm_clock clock = tracker->path.clock;
-    clock.lag += (double)tracker->skipped * (1 - clock.slope);
-    return clock;
+static inline bcsm_delay_model bcsm_first_tap(const bcsm_tracker *tracker) {
+    bcsm_delay_model model = tracker->path.model;
+    model.lag += (double)tracker->skipped * (1 - model.slope);
+    return model;
 }
 
 /* DC that is in the observed signal alone is no echo, and stays in the residual. */

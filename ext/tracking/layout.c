@@ -9,9 +9,9 @@ static void plan_kalman(bcsm_kalman *self, bcsm_arena *arena) {
     const size_t partitions = rows * self->most_partitions, taps = rows * self->most_taps;
     self->solved = bcsm_take(arena, taps * sizeof(double));
     self->noise = bcsm_take(arena, rows * self->bins * sizeof(double));
-    self->solved_doubt = bcsm_take(arena, rows * self->bins * sizeof(double));
+    self->solved_variance = bcsm_take(arena, rows * self->bins * sizeof(double));
     self->scaled_noise = bcsm_take(arena, rows * bin);
-    self->scaled_doubt = bcsm_take(arena, rows * bin);
+    self->scaled_variance = bcsm_take(arena, rows * bin);
     self->weights = bcsm_take(arena, partitions * 2 * bin);
     self->solved_spectra = bcsm_take(arena, partitions * 2 * bin);
     self->variance = bcsm_take(arena, partitions * bin);
@@ -37,7 +37,7 @@ size_t bcsm_plan_filter(bcsm_filter *self, bcsm_kernel *kernel, bcsm_options opt
     const size_t hop = kernel->hop, references = kernel->references;
     bcsm_arena arena = {memory, 0};
     *self = (bcsm_filter){.routines = &bcsm_filter_table, .kernel = kernel, .options = options};
-    self->tape = bcsm_take(&arena, (references + 2) * hop * kernel->routines->sample_size);
+    self->hop_buffer = bcsm_take(&arena, (references + 2) * hop * kernel->routines->sample_size);
     if (!options.most_taps) return arena.used + 64;
 
     self->taps = bcsm_take(&arena, 2 * references * kernel->taps * sizeof(double));

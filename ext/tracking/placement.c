@@ -13,7 +13,7 @@ static int can_run(const bcsm_tracker *tracker, double lag) {
 
 /* Choose the taps to leave out, and return how many more they are. */
 static int64_t skip_taps(bcsm_tracker *tracker, int64_t frame) {
-    const double lag = bcsm_lag_at(tracker->path.clock, (double)frame);
+    const double lag = bcsm_lag_at(tracker->path.model, (double)frame);
     const int64_t before = tracker->skipped;
     if (can_run(tracker, lag)) return 0;
     tracker->skipped = (int64_t)larger(rint(-lag), 0);
@@ -25,7 +25,7 @@ static int64_t skip_taps(bcsm_tracker *tracker, int64_t frame) {
 void bcsm_rebuild(bcsm_filter *self, int64_t frame, int keeps_weights, int64_t shift) {
     const bcsm_tracker *tracker = &self->tracker;
     const bcsm_origin origin = {
-        .clock = bcsm_first_tap(tracker),
+        .model = bcsm_first_tap(tracker),
         .frame = frame,
         .offsets = {tracker->reference_offset.value, tracker->second_offset.value},
         .observed_power = tracker->observed_power,
@@ -54,7 +54,7 @@ static void store(bcsm_filter *self, const bcsm_path *path) {
         memcpy(self->path_weights + c * kalman->most_taps, path->weights + c * taps,
                taps * sizeof(double));
         memcpy(kalman->noise + c * kalman->bins, path->noise + c * used, used * sizeof(double));
-        memcpy(kalman->solved_doubt + c * kalman->bins, path->doubt + c * used,
+        memcpy(kalman->solved_variance + c * kalman->bins, path->solved_variance + c * used,
                used * sizeof(double));
     }
 }
@@ -89,7 +89,7 @@ static void replace_solved(bcsm_filter *self, const bcsm_path_facts *old, double
     bcsm_project_gain(&tracker->combiner, projection);
     /* Weights from the same sums inherit the doubt of those before them. */
     const int same_sums =
-        new->sums_begin == old->sums_begin && new->solved_frames != old->solved_frames;
+        new->first_frame == old->first_frame && new->solved_frames != old->solved_frames;
     if (new->solved_frames < old->solved_frames)
         bcsm_restart_changes(&tracker->changes, bcsm_start_of_hop(self), 0);
     else if (!tracker->changes.is_doubted || !same_sums)
@@ -108,8 +108,8 @@ void bcsm_install(bcsm_filter *self, const bcsm_path *path) {
     bcsm_tracker *tracker = &self->tracker;
     const bcsm_path_facts old = tracker->path, *new = &path->facts;
     const int64_t frame = bcsm_start_of_hop(self);
-    const double lag = bcsm_lag_at(new->clock, (double)frame);
-    const double moved = lag - bcsm_lag_at(old.clock, (double)frame);
+    const double lag = bcsm_lag_at(new->model, (double)frame);
+    const double moved = lag - bcsm_lag_at(old.model, (double)frame);
     bcsm_finish_task(self);
     if (new->taps != old.taps || fabs(moved) > 0.5 || old.stands_in || !can_run(tracker, lag)) {
         store(self, path);
@@ -166,7 +166,7 @@ void bcsm_set_adapting(bcsm_filter *self, int adapting) {
     self->kernel->adapting = adapting;
     if (!adapting) {
         bcsm_settle(self, 0);
-    } else if (bcsm_tracks(self) && self->tracker.path.clock.slope &&
+    } else if (bcsm_tracks(self) && self->tracker.path.model.slope &&
                self->tracker.adapted_until != bcsm_start_of_hop(self)) {
         /* The lag stood still while the filter was frozen. */
         bcsm_finish_task(self);

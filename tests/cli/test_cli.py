@@ -96,7 +96,7 @@ def test_every_output_at_once(run):
 
 
 def test_uncertain_noise_is_mentioned_once_with_its_flags(run, monkeypatch):
-    monkeypatch.setattr(Report, "noise_doubt_db", -20.0)
+    monkeypatch.setattr(Report, "suspected_error", 0.01)
     code, _, err = run(*PAIR, *NLMS_FLAGS, "--log", "m.csv")
     assert code == 0
     assert re.fullmatch("Warning: .* --reference-noise-var .* --observed-noise-var .*\n", err)

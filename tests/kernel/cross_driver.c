@@ -96,9 +96,9 @@ static void run_filter(int argc, char **argv) {
     double by_bin[2 * (HOP + 1)];
     for (size_t k = 0; k < 2 * (HOP + 1); k++) by_bin[k] = 1e-4;
     const bcsm_path path = {
-        .facts = {.clock = {40.3, 2e-4, 0}, .taps = (int64_t)taps, .has_solved = 1,
+        .facts = {.model = {40.3, 2e-4, 0}, .taps = (int64_t)taps, .has_solved = 1,
                   .solved_frames = 4 * RATE, .usual_error = 1e-6},
-        .weights = read_all(references * taps * sizeof(double)), .noise = by_bin, .doubt = by_bin};
+        .weights = read_all(references * taps * sizeof(double)), .noise = by_bin, .solved_variance = by_bin};
     const size_t bytes = frames * sizeof(double);
     const double *x = read_all(references * bytes), *d = read_all(bytes);
     double *y = zeroed(bytes), *e = zeroed(bytes);

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bcsm_rt.supervisor.alignment.clock import Clock, sincs
+from bcsm_rt.estimation.delay.model import DelayModel
+from bcsm_rt.estimation.dsp.fractional_delay import sincs
 
 from ..plain import RECURSIONS, plain_filter
 from ..plain_output import plain_shadow
@@ -130,7 +131,7 @@ def test_the_fft_matches_numpy(driver, size, dtype):
 
 @pytest.mark.parametrize("references", [1, 2])
 def test_the_whole_filter_matches_this_processors_in_any_blocks(driver, references):
-    clock, taps = Clock(40.3, 2e-4), 2900
+    clock, taps = DelayModel(40.3, 2e-4), 2900
     rows, truth = test_tracker.scene(references, taps, clock, "talker", noise=1e-4)
     expected = test_tracker.process(test_tracker.filter_for(truth / 2, clock, 1e-4), rows)[1]
     given = [sincs(), truth / 2, np.float64(rows[:-1].T), np.float64(rows[-1])]

@@ -36,7 +36,7 @@ class Rig:
             if resumed
             else LiveProcessor(samplerate=RATE, **options)
         )
-        self.hop, self.outputs = self.processor.native.tape.shape[1], outputs
+        self.hop, self.outputs = self.processor.native.hop_buffer.shape[1], outputs
         self.engine = Engine(
             self.processor.native,
             samplerate=RATE,
@@ -221,7 +221,7 @@ def test_with_no_supervisor_at_all_the_filter_still_learns():
 def test_an_error_on_the_worker_is_kept_and_the_take_goes_on(monkeypatch):
     room = Room()
     with monkeypatch.context() as patch:
-        patch.setattr(supervisor, "review", lambda *_: 1 / 0)
+        patch.setattr(supervisor, "update", lambda *_: 1 / 0)
         assert room.run(160).max() < -40
     assert isinstance(room.processor.failure, ZeroDivisionError)
     assert room.run(80).max() < -40

@@ -11,7 +11,7 @@ SETTINGS = recursion("shadow")[1]
 
 
 def engine_for(kernel, backlog=20, **changes):
-    observed = len(kernel.tape) - 2
+    observed = len(kernel.hop_buffer) - 2
     wiring = {"outputs": 0, "reference_channel": 0, "observed_channel": observed, "playback": None}
     return Engine(
         kernel.filter, samplerate=16_000, fade_frames=0, backlog=backlog, **wiring | changes
@@ -37,7 +37,7 @@ def test_orders_give_the_bits_of_direct_calls(references, dtype):
         direct.freeze(not adapting)
         estimate, _ = run(direct, signals, number * HOP, (number + 1) * HOP)
         rows, *rest = engine.take()
-        assert np.array_equal(rows, [*direct.tape, estimate])
+        assert np.array_equal(rows, [*direct.hop_buffer, estimate])
         assert rest == [direct.status(), adapting, number + 1]
         (weights, delay, *_), obeyed = engine.weights()
         assert np.array_equal(weights, direct.read_weights())

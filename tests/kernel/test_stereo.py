@@ -50,13 +50,13 @@ def test_running_sums_survive_a_loud_passage_in_one_channel():
     assert np.abs(found - expected)[2000:].max() < 1e-15
 
 
-def test_the_tape_holds_each_signal_without_its_bad_samples():
+def test_the_hop_buffer_holds_each_signal_without_its_bad_samples():
     reference, observed = signals_for(8, HOP, 2)
     reference[5, 1], reference[9, 0] = np.nan, np.inf
     kernel = kernel_for("nlms", 8, 2)
     _, residual = run(kernel, (reference, observed))
     clean = np.nan_to_num(reference, posinf=0)
-    assert np.array_equal(kernel.tape, [*clean.T, observed, residual])
+    assert np.array_equal(kernel.hop_buffer, [*clean.T, observed, residual])
     assert kernel.counters[2] == 2
 
 

@@ -65,7 +65,7 @@ IN_ALL = [
         (2, {"path.colour": 1}, "path.colour is unknown"),
         (2, {"steering.hops_ahead": 7}, "steering.hops_ahead is negative or out of range"),
         (3, {"checkpoint.tracker.combiner.gain": None}, "combiner.gain is missing"),
-        (3, {"checkpoint.tracker.path.clock.slope": 0.5}, "out of range"),
+        (3, {"checkpoint.tracker.path.model.slope": 0.5}, "out of range"),
         (3, {"checkpoint.tracker.kalman.taps": 10**6}, "out of range"),
         (3, {"checkpoint.kernel.frames": 5}, "is not counts.frames"),
         (3, {"weights": None}, "weights is missing"),

@@ -28,7 +28,7 @@ def error_db(response, delay, lag):
 
 def go_on(processor, seed, lag):
     reference, observed = fixture_signals(seed, lag)
-    return processor.process(np.roll(reference, -processor._lead), observed)[1]
+    return processor.process(np.roll(reference, -processor._supervisor.lead), observed)[1]
 
 
 @pytest.mark.parametrize(("name", "lag"), LAGS.items())
@@ -144,7 +144,7 @@ def test_version_2_keeps_its_settings_and_drift_and_goes_on_learning(name):
     with np.load(FOLDER / f"state-v2-{name}.npz") as saved:
         settings, slope = json.loads(str(saved["settings"])), saved["path.clock.slope"]
     assert {key: getattr(processor._config, key) for key in settings} == settings
-    assert processor._supervisor.known.clock.slope == slope
+    assert processor._supervisor.state.delay.slope == slope
     before, processor.adapting = processor.measurement.estimated_nmsd_db, True
     for seed in 2, 3, 4, 5:
         processor.process(*signals_of(name, seed))

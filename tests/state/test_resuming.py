@@ -27,20 +27,24 @@ def recorded(seconds=5, taps=48, references=1, jump=0, gain=1, **set_up):
     return scene.reference.squeeze(), observed[: len(source)]
 
 
-def has_guide(processor):
-    return processor._supervisor.known.guide is not None
+def has_solved(processor):
+    return processor._supervisor.state.solved is not None
 
 
 # The scene, the settings, and what must have come about by the last save.
 CASES = {
     "chosen length": ({}, {"taps": "auto"}, lambda p: p.taps != 512),
-    "drift": ({"ppm": 200}, {"taps": 96}, lambda p: p._supervisor.known.clock.slope),
-    "two references": ({"references": 2}, {"taps": 96, "references": 2}, has_guide),
-    "a tail": ({"taps": 900}, {"taps": 1100, "dtype": "float64"}, has_guide),
-    "a jump": ({"jump": 200}, {"taps": 96}, lambda p: len(p._supervisor.known.jumps)),
-    "a step in gain": ({"gain": 3}, {"taps": 96}, lambda p: p._supervisor.known.begin is None),
+    "drift": ({"ppm": 200}, {"taps": 96}, lambda p: p._supervisor.state.delay.slope),
+    "two references": ({"references": 2}, {"taps": 96, "references": 2}, has_solved),
+    "a tail": ({"taps": 900}, {"taps": 1100, "dtype": "float64"}, has_solved),
+    "a jump": ({"jump": 200}, {"taps": 96}, lambda p: len(p._supervisor.state.jumps)),
+    "a step in gain": (
+        {"gain": 3},
+        {"taps": 96},
+        lambda p: p._supervisor.state.first_frame is None,
+    ),
     "a mute": ({"gain": 0}, {"taps": 96}, lambda p: not p.weights.any()),
-    "bare equation": ({}, {"taps": 96, "step_size": 0.2, "regularization": 0.1}, has_guide),
+    "bare equation": ({}, {"taps": 96, "step_size": 0.2, "regularization": 0.1}, has_solved),
     "bcsm-nlms": ({}, {"taps": 96, "algorithm": "bcsm-nlms", "delay": "auto"}, lambda p: p.delay),
     "sm-nlms": ({}, {"taps": 160, "algorithm": "sm-nlms"}, lambda p: p.weights.any()),
     "nlms": ({}, {"taps": 160, "algorithm": "nlms"}, lambda p: p.weights.any()),
@@ -80,7 +84,7 @@ def test_work_in_flight_falls_due_when_it_would_have(tmp_path):
     original = StreamProcessor(1100, RATE)
     for at in range(0, len(reference), 100):
         original.process(reference[at : at + 100], observed[at : at + 100])
-        if has_guide(original) and original._supervisor.pending is not None:
+        if has_solved(original) and original._supervisor.pending is not None:
             break
     else:
         pytest.fail("no work was ever unfinished")

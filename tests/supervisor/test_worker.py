@@ -16,9 +16,9 @@ from bcsm_rt import SettingError, StreamProcessor
 from bcsm_rt.supervisor import supervisor
 from benchmarks.trials import down_db
 
-from .takes import RATE, room, signals, sound, take
+from ..takes import RATE, room, signals, sound, take
 
-REVIEW = supervisor.review
+REVIEW = supervisor.update
 SCRIPT = """
 import os, threading, time, numpy as np
 from bcsm_rt import StreamProcessor
@@ -45,7 +45,7 @@ def run(script):
 
 def test_a_slow_worker_changes_no_bit(pair, monkeypatch):
     expected = StreamProcessor(1000, RATE).process(*pair)
-    monkeypatch.setattr(supervisor, "review", lambda *given: (time.sleep(0.02), REVIEW(*given))[1])
+    monkeypatch.setattr(supervisor, "update", lambda *given: (time.sleep(0.02), REVIEW(*given))[1])
     np.testing.assert_array_equal(in_blocks(StreamProcessor(1000, RATE), pair), expected)
 
 
@@ -56,7 +56,7 @@ def test_the_callers_thread_estimates_nothing(pair, monkeypatch):
         threads.append(threading.current_thread())
         return REVIEW(*given)
 
-    monkeypatch.setattr(supervisor, "review", review)
+    monkeypatch.setattr(supervisor, "update", review)
     StreamProcessor(1000, RATE).process(*pair)
     assert threads
     assert threading.current_thread() not in threads
@@ -64,7 +64,7 @@ def test_the_callers_thread_estimates_nothing(pair, monkeypatch):
 
 def test_realtime_never_waits_and_takes_a_late_result_when_it_comes(pair, monkeypatch):
     released, processor = threading.Event(), StreamProcessor(1000, RATE, realtime=True)
-    monkeypatch.setattr(supervisor, "review", lambda *given: (released.wait(20), REVIEW(*given))[1])
+    monkeypatch.setattr(supervisor, "update", lambda *given: (released.wait(20), REVIEW(*given))[1])
     try:
         processor.process(*(x[: 2 * RATE] for x in pair))
         assert processor.metrics.estimated_nmsd_db is None
@@ -97,7 +97,7 @@ def test_realtime_is_checked_and_outlasts_a_reset_and_a_pickle():
 def test_an_error_reaches_the_caller_once_and_the_stream_goes_on(pair, monkeypatch):
     processor, cut = StreamProcessor(1000, RATE), RATE
     with monkeypatch.context() as patch:
-        patch.setattr(supervisor, "review", lambda *_: 1 / 0)
+        patch.setattr(supervisor, "update", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError, match="estimation failed"):
             processor.process(*(x[:cut] for x in pair))
     assert processor.metrics.frames == cut
@@ -107,7 +107,7 @@ def test_an_error_reaches_the_caller_once_and_the_stream_goes_on(pair, monkeypat
 
 def test_a_failing_job_does_not_stop_a_save(pair, monkeypatch):
     processor = StreamProcessor(1000, RATE)
-    monkeypatch.setattr(supervisor, "review", lambda *_: 1 / 0)
+    monkeypatch.setattr(supervisor, "update", lambda *_: 1 / 0)
     while not processor._supervisor.pending:
         processor.process(*(x[:256] for x in pair))
     assert pickle.loads(pickle.dumps(processor)).metrics == processor.metrics
@@ -115,7 +115,7 @@ def test_a_failing_job_does_not_stop_a_save(pair, monkeypatch):
 
 def test_a_save_that_waits_for_the_worker_does_not_hold_up_a_realtime_stream(pair, monkeypatch):
     released, processor = threading.Event(), StreamProcessor(1000, RATE, realtime=True)
-    monkeypatch.setattr(supervisor, "review", lambda *given: (released.wait(20), REVIEW(*given))[1])
+    monkeypatch.setattr(supervisor, "update", lambda *given: (released.wait(20), REVIEW(*given))[1])
     processor.process(*(x[:RATE] for x in pair))
     with ThreadPoolExecutor(1) as pool:
         saving = pool.submit(pickle.dumps, processor)
@@ -183,8 +183,8 @@ def test_no_thread_starts_until_there_is_work():
 def test_parent_and_child_both_go_on_bit_for_bit_from_a_fork_with_work_under_way():
     result = run("""
         expected = StreamProcessor(64, 16_000).process(x, d)[1]
-        review = supervisor.review
-        supervisor.review = lambda *given: (time.sleep(0.03), review(*given))[1]
+        review = supervisor.update
+        supervisor.update = lambda *given: (time.sleep(0.03), review(*given))[1]
         processors, cut = [StreamProcessor(64, 16_000) for _ in range(3)], 4096
         for processor in processors:
             processor.process(x[:cut], d[:cut])
@@ -204,7 +204,7 @@ def test_parent_and_child_both_go_on_bit_for_bit_from_a_fork_with_work_under_way
 def test_a_busy_worker_neither_holds_up_the_exit_nor_spoils_it(work):
     result = run(f"""
         from scipy import fft
-        supervisor.review = lambda *_: {work}
+        supervisor.update = lambda *_: {work}
         StreamProcessor(64, 16_000, realtime=True).process(x, d)
         time.sleep(0.1)
     """)

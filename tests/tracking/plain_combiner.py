@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from bcsm_rt.supervisor.knowledge import Absence, Alarm
+from bcsm_rt.estimation.changes import Absence, Alarm
 
 TINY = 1e-150
 
 _GAIN_WANDER = 0.0025
-_LOOK_SECONDS = 0.008
+_AVERAGE_SECONDS = 0.008
 _TALKER_SECONDS, _RUN_SECONDS = 0.08, 0.2
 _STEP, _NOT_ONE, _NOT_ZERO = 4.0, 1.5, 3.0
-_NOISE_DOUBT_IN_GAIN, _NOISE_DOUBT_IN_SHARE = 2.0, 0.5
+_NOISE_ERROR_IN_GAIN, _NOISE_DOUBT_IN_SHARE = 2.0, 0.5
 
 _SHARE_SECONDS = 0.5
 _CHANCE = 0.015
@@ -49,7 +49,7 @@ class Products(NamedTuple):
     noise_sk: float
     noise_kk: float
     """What the reference's noise is expected to have put into ss, sk and kk."""
-    solved_misfit: float
+    misalignment: float
     """The power of the error in s that the solved weights' variance foresees."""
 
     def error(self, solved: float, kalman: float) -> float:
@@ -123,14 +123,14 @@ class Combiner:
         self.gain_variance += _GAIN_WANDER * self._hop_seconds
         signal, differenced = hop.ss - hop.noise_ss, hop.differenced_ss - 2 * hop.noise_ss
         if signal > TINY:
-            measured, looks = hop.ds / signal, self._hop_seconds / _LOOK_SECONDS
+            measured, averages = hop.ds / signal, self._hop_seconds / _AVERAGE_SECONDS
             left = max(hop.dd - hop.ds * (hop.ds / hop.ss), 0)
             self.unexplained += self._rate(_TALKER_SECONDS) * (left - self.unexplained)
             unexplained = max(left, self.unexplained) + self.error_floor
-            doubt = _NOISE_DOUBT_IN_GAIN * hop.noise_ss / signal
+            noise_error = _NOISE_ERROR_IN_GAIN * hop.noise_ss / signal
             apart = (hop.differenced_ds / differenced - measured) / 2 if differenced > TINY else 0
-            variance = (unexplained / looks + hop.solved_misfit * self.gain * self.gain) / signal
-            variance += doubt * doubt + apart * apart + 1e-8
+            variance = (unexplained / averages + hop.misalignment * self.gain * self.gain) / signal
+            variance += noise_error * noise_error + apart * apart + 1e-8
             innovation = measured - self.mean_gain
             score = innovation / math.sqrt(self.gain_variance + variance)
             kept = 1 - self._rate(_RUN_SECONDS)
@@ -199,7 +199,7 @@ class ChangeDetector:
         rate = self._samplerate
         fits = self.full_match - self.match < max(self.full_match / 2, _CLEAR_SHORTFALL)
         works = fits and self.solved_error < self.observed_power / 2
-        displaced = not fits and self.solved_error > 2 * usual + self.foreseen_error
+        lacks_echo = not fits and self.solved_error > 2 * usual + self.foreseen_error
         self.has_worked = self.has_worked or works
         self.is_proven = self.is_proven or (works and gain > 0)
 
@@ -210,7 +210,7 @@ class ChangeDetector:
         seconds = (now - self.fitted_until) / rate
         stepped = self.has_worked and gain > 0 and behind_scaled > _DOUBTED
         self.gain_in_doubt = stepped and seconds < _PAUSE_SECONDS
-        if not solved_frames or not (displaced or max(behind_scaled, behind_kalman) > _DOUBTED):
+        if not solved_frames or not (lacks_echo or max(behind_scaled, behind_kalman) > _DOUBTED):
             if works or now - (self.doubted_until or -math.inf) > _PAUSE_SECONDS * rate:
                 self.fitted_until, self.doubted_until = now, None
             return None
@@ -219,17 +219,19 @@ class ChangeDetector:
             return None
 
         lasts, half = seconds > _OUTDONE_SECONDS, self.observed_power / 2
-        outdone = lasts and behind_kalman > _OUTDONE and self.kalman_error < half
-        outdone = outdone and kalman_error < hop.dd / 2
-        outdone = outdone and not kernel_leads
+        path_changed = lasts and behind_kalman > _OUTDONE and self.kalman_error < half
+        path_changed = path_changed and kalman_error < hop.dd / 2
+        path_changed = path_changed and not kernel_leads
         scaled = lasts and gain not in (0, 1) and behind_scaled > _OUTDONE
         scaled = scaled and self.scaled_error < min(half, _DOUBTED * self.kalman_error)
         if not (
-            outdone or scaled or (displaced and (self.has_worked or seconds > _DISPLACED_SECONDS))
+            path_changed
+            or scaled
+            or (lacks_echo and (self.has_worked or seconds > _DISPLACED_SECONDS))
         ):
             return None
         return Alarm(
-            self.fitted_until, displaced, outdone, self.has_worked, gain if scaled else None
+            self.fitted_until, lacks_echo, path_changed, self.has_worked, gain if scaled else None
         )
 
     @property
@@ -254,7 +256,7 @@ class ChangeDetector:
         self.scaled_error += rate * (hop.error(gain, 0) - self.scaled_error)
         self.kalman_error += rate * (kalman_error - self.kalman_error)
         faded = self.foreseen_error * math.exp(-seconds / _PAUSE_SECONDS)
-        self.foreseen_error = max(hop.solved_misfit, faded)
+        self.foreseen_error = max(hop.misalignment, faded)
 
         signal = max(hop.differenced_ss - 2 * hop.noise_ss, 0)
         total = hop.differenced_dd + hop.differenced_ss + TINY

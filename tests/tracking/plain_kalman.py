@@ -5,7 +5,7 @@ from numpy.fft import irfft, rfft
 
 from .plain_combiner import Products
 
-WANDER, NEW_GROUND, FIRST_VARIANCE = 0.08, 0.004, 0.01
+PROCESS_NOISE, PROCESS_NOISE_FLOOR, FIRST_VARIANCE = 0.08, 0.004, 0.01
 PROMPT = 8
 ERROR_SECONDS, LEVEL_SECONDS, LEAST_DECAY_SECONDS = 0.03, 3.0, 0.03
 
@@ -17,10 +17,10 @@ def power(spectra):
 class PlainKalman:
     """Arrays are (references, partitions, bins). `noise` and `doubt` are (references, bins)."""
 
-    def __init__(self, solved, noise, doubt, hop, samplerate):
+    def __init__(self, solved, noise, solved_variance, hop, samplerate):
         self.hop, self.seconds, self.taps = hop, hop / samplerate, solved.shape[1]
         self.count = -(-self.taps // hop)
-        self.noise, self.doubt = hop * noise[:, None], doubt
+        self.noise, self.solved_variance = hop * noise[:, None], solved_variance
         self.s = self.partitioned(solved)
         self.w, self.v = self.s.copy(), FIRST_VARIANCE * power(self.s)
         self.x, self.last_hop = np.zeros_like(self.s), np.zeros((len(solved), hop))
@@ -44,7 +44,10 @@ class PlainKalman:
         rate = max(self.seconds / LEVEL_SECONDS, 1 / self.hops)
         self.levels += rate * ([np.square(references).mean(), observed.var()] - self.levels)
         gain = self.levels[1] / self.levels[0]
-        self.growth += max(gain - self.highest_gain, 0) + WANDER * self.seconds * NEW_GROUND * gain
+        self.growth += (
+            max(gain - self.highest_gain, 0)
+            + PROCESS_NOISE * self.seconds * PROCESS_NOISE_FLOOR * gain
+        )
         self.ceiling, self.highest_gain = 4 * gain, max(gain, min(self.highest_gain, 100 * gain))
 
         newest = rfft(np.hstack([self.last_hop, references]))
@@ -60,7 +63,7 @@ class PlainKalman:
         return Products(
             *(a @ b / hop for a, b in pairs),
             *((self.noise * (a * b.conj()).real).sum() / hop**2 for a, b in spectra),
-            (self.doubt[:, 1:-1] * power(windowed)).sum() / 1.5 / (2 * hop**2),
+            (self.solved_variance[:, 1:-1] * power(windowed)).sum() / 1.5 / (2 * hop**2),
         )
 
     def tail(self, solved, own):
@@ -83,8 +86,11 @@ class PlainKalman:
         self.w = self.w + mu * (
             self.x.conj() * self.error + held * (target + (target - self.w) / 2)
         )
-        left, wander = np.maximum(1 - mu * power(self.x) / 2, 0.5), WANDER * self.seconds
-        self.v, self.growth = (1 - wander) * left * v + wander * power(self.w), 0.0
+        left, process_noise = (
+            np.maximum(1 - mu * power(self.x) / 2, 0.5),
+            PROCESS_NOISE * self.seconds,
+        )
+        self.v, self.growth = (1 - process_noise) * left * v + process_noise * power(self.w), 0.0
         cut = self.partitioned(self.weights())
         for p in {0, 1 + self.hops % (self.count - 1) if self.count > 1 else 0}:
             self.w[:, p] = cut[:, p]

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...driven import DrivenProcessor
 from ...errors import BcsmError, FileError
 from ...formats.pair import Blocks, Pair, Reading, Warn, with_reference_early
 from ...measurement import Measurement
 from ...metrics import Interval, IntervalMeter, Metrics, Signal
-from ...processor import StreamProcessor
 from ...system.interrupts import uninterrupted
 from ...system.printable import printable
 from ...system.staging import StrPath
@@ -41,7 +41,7 @@ class Notes:
 
 
 class Outcome(NamedTuple):
-    processor: StreamProcessor
+    processor: DrivenProcessor
     measurement: Measurement
     metrics: Metrics
     realtime_factor: float
@@ -70,7 +70,7 @@ def run_pair(
             show = _progress_bar(bar, pair) if progress else None
             processor = processor_for(pair, settings, state)
             if only_measures:
-                processor._supervisor.native.only_track()
+                processor.skip_residual()
             run = _Run(pair, processor, outputs, _interval_frames(request, pair, progress), show)
             run.feed()
             if run.was_interrupted and not run.frames:
@@ -80,7 +80,7 @@ def run_pair(
         if not run.was_interrupted:
             # Silence has no path to find, but it may be one stretch of a longer stream.
             run.check_signals(warn, silence_error if state is None else None)
-        for message in advice(metrics) + processor._advice:
+        for message in advice(metrics) + processor.advice:
             warn(message)
         outputs.finish(processor, title)
     measurement = outputs.measurement(processor)
@@ -93,7 +93,7 @@ class _Run:
     def __init__(
         self,
         pair: Pair,
-        processor: StreamProcessor,
+        processor: DrivenProcessor,
         outputs: RunOutputs,
         interval_frames: int,
         show: Callable[[Interval, float], None] | None,
@@ -105,7 +105,7 @@ class _Run:
         self._interval_frames = interval_frames
         self._meter = IntervalMeter(processor.samplerate, processor.metrics)
         self._shortfall = Shortfall(processor.samplerate)
-        self._earlier_residual = processor._supervisor.status.counters.residual_energy
+        self._earlier_residual = processor.residual_energy
         self._differs = np.zeros(pair.references, bool)
         self._busy_seconds = 0.0
 
@@ -117,7 +117,7 @@ class _Run:
         """Ctrl-C cuts it short, but only between whole steps."""
         reading = Reading(self._arriving(), self._reading.spare_reference)
         try:
-            for reference, observed in with_reference_early(reading, self._processor._lead):
+            for reference, observed in with_reference_early(reading, self._processor.lead):
                 while len(observed):
                     to_next_row = self._interval_frames - self.frames % self._interval_frames
                     size = min(to_next_row, _BLOCK_WORK // self._processor.taps)
@@ -133,7 +133,7 @@ class _Run:
             self._processor.metrics,
             drift_ppm=found.drift_ppm,
             estimated_nmsd_db=found.estimated_nmsd_db,
-            noise_uncertain=bool(self._processor._advice),
+            noise_uncertain=bool(self._processor.advice),
         )
         self._close_interval(metrics)
         return metrics
@@ -195,11 +195,12 @@ class _Run:
         self._busy_seconds += time.perf_counter() - started
         self.frames += len(observed)
         self._outputs.write(estimate, residual)
-        self._meter.add(estimate, residual)
+        observed = estimate + residual  # with no bad samples
+        self._meter.add(observed, residual)
         length = self._reading.spare_reference.length
         end = None if length is None or self._pair.is_one_file else length + processor.delay
-        left = processor._supervisor.status.counters.residual_energy - self._earlier_residual
-        self._shortfall.add(estimate + residual, left, end, processor.taps)
+        left = processor.residual_energy - self._earlier_residual
+        self._shortfall.add(observed, left, end, processor.taps)
 
     def _close_interval(self, metrics: Metrics) -> None:
         interval = self._meter.close(metrics)

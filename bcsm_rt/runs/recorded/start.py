@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...config import Options, make_config, whole
+from ...driven import DrivenProcessor
 from ...errors import BcsmError
 from ...formats.channels import Wanted
 from ...formats.pair import Pair, Warn
 from ...formats.responses import RESPONSE_OPTIONS, with_responses_read
 from ...formats.signals import VERDICT_SECONDS
-from ...processor import StreamProcessor
-from ...starting import LOOK_AHEAD_SECONDS, aligned_processor, looks_ahead, resumed_processor
+from ...starting import FIRST_PASS_SECONDS, aligned_processor, needs_first_pass, resumed_processor
 from ...system.staging import StrPath
-from .look_ahead import look_aheads
+from .first_pass import first_pass_windows
 
 _MOST_SEARCHES = 5
 
@@ -33,15 +33,17 @@ def settings_for(
     """Choose the pair's channels, and return the options that fit them, with responses read."""
     wanted, will_look = None, False
     if state is not None:
-        count = StreamProcessor.load(state)._config.references
+        count = DrivenProcessor.load(state).config.references
         wanted = Wanted(count, f"the state in {state} has {count} reference{'s' * (count - 1)}")
     else:
         if options.get("references") is not None:
             count = whole("references", options["references"], 1, 2)
             wanted = Wanted(count, f"references is {count}")
         plain = {k: v for k, v in options.items() if k not in (*RESPONSE_OPTIONS, "references")}
-        will_look = looks_ahead(pair.samplerate, **plain) and options.get("initial_weights") is None
-    pipe_seconds = LOOK_AHEAD_SECONDS if will_look else VERDICT_SECONDS
+        will_look = (
+            needs_first_pass(pair.samplerate, **plain) and options.get("initial_weights") is None
+        )
+    pipe_seconds = FIRST_PASS_SECONDS if will_look else VERDICT_SECONDS
     if pair.has_pipe:
         _despite_ctrl_c(pair, lambda: pair.choose_channels(wanted, pipe_seconds))
     else:
@@ -56,20 +58,20 @@ def settings_for(
     return settings
 
 
-def processor_for(pair: Pair, settings: dict[str, Any], state: StrPath | None) -> StreamProcessor:
+def processor_for(pair: Pair, settings: dict[str, Any], state: StrPath | None) -> DrivenProcessor:
     if state is not None:
         return resumed_processor(state, pair.samplerate, **settings)
-    if not looks_ahead(pair.samplerate, **settings):
+    if not needs_first_pass(pair.samplerate, **settings):
         return aligned_processor(None, pair.samplerate, **settings)
     return _despite_ctrl_c(pair, lambda: _searched(pair, settings))
 
 
-def _searched(pair: Pair, settings: dict[str, Any]) -> StreamProcessor:
+def _searched(pair: Pair, settings: dict[str, Any]) -> DrivenProcessor:
     """The processor of the first window that shows a path, or else that of the first."""
     fallback = None
-    for ahead in islice(look_aheads(pair), _MOST_SEARCHES):
+    for ahead in islice(first_pass_windows(pair), _MOST_SEARCHES):
         processor = aligned_processor(ahead, pair.samplerate, **settings)
-        if processor._sighted:
+        if processor.is_locked:
             return processor
         fallback = fallback or processor
     return fallback or aligned_processor(None, pair.samplerate, **settings)
@@ -82,7 +84,7 @@ def _despite_ctrl_c(pair: Pair, work: Callable[[], T]) -> T:
     except KeyboardInterrupt:
         if pair.is_stopped:
             raise
-        pair.stop(LOOK_AHEAD_SECONDS * pair.samplerate)
+        pair.stop(FIRST_PASS_SECONDS * pair.samplerate)
     return work()
 
 

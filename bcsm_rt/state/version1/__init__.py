@@ -11,13 +11,13 @@ from ... import limits
 from ..._filter import Filter
 from ..._kernel import Kernel
 from ...config import Config
-from ...supervisor.alignment.clock import Clock
-from ...supervisor.arrays import power_of_two
+from ...estimation.delay.model import DelayModel
+from ...estimation.dsp.arrays import power_of_two
+from ...estimation.dsp.audio import Audio
+from ...estimation.dsp.stft import stft_for
+from ...estimation.response.solved import SolvedWeights
+from ...estimation.state import EstimatorState
 from ...supervisor.filtering import new_filter
-from ...supervisor.framing import framing_for
-from ...supervisor.history import Audio
-from ...supervisor.knowledge import Knowledge
-from ...supervisor.response.sums import Guide
 from ..fields import Reader, Value, check_finite, flag, written
 from ..file import State
 from ..model import PATH, configured, settings_of, written_audio, written_counts
@@ -35,27 +35,27 @@ def migrated(state: State) -> State:
     state = dict(state)
     config = configured(state)
     check_finite(state)
-    reader = Reader(state, bins=framing_for(config.samplerate).bins)
+    reader = Reader(state, bins=stft_for(config.samplerate).bins)
     lead = reader.value("lead", Value("", np.int64, limits=(0, limits.MAX_DELAY)))
     old = _old_kernel(reader, config)
     weights, heard = old.kernel.read_weights(), _old_history(reader, old)
     in_gap = reader.value("supervisor.in_gap", flag("")) or not old.adapting
     offsets = _offsets(reader) if config.steered else np.zeros(3)
-    audio = _reference_alone(old, offsets[0]) if in_gap else _with_tape(heard, old)
+    audio = _reference_alone(old, offsets[0]) if in_gap else _with_hop_in_progress(heard, old)
 
-    known = replace(Knowledge.initial(config, heard.end), clock=Clock(old.kernel.delay))
+    known = replace(EstimatorState.initial(config, heard.end), delay=DelayModel(old.kernel.delay))
     if config.algorithm == "auto":
         with np.errstate(all="ignore"):
             known = learned(known, reader, config, heard, weights[0])
     if config.delay == "auto":
-        known = replace(known, sighted=reader.value("supervisor.tracker.locked", flag("")))
-    elif known.solution is not None:
-        known = replace(known, sighted=known.solution.valid is not None)
+        known = replace(known, is_locked=reader.value("supervisor.tracker.locked", flag("")))
+    elif known.response is not None:
+        known = replace(known, is_locked=bool(known.response.valid))
 
-    if config.steered and known.guide is None and weights.any():
-        guide = Guide.trusted(weights, framing_for(config.samplerate))
+    if config.steered and known.solved is None and weights.any():
+        solved = SolvedWeights.given(weights, stft_for(config.samplerate))
         # They say too little to tell a disturbance from their own error.
-        known = replace(known, guide=replace(guide, variance=guide.power / 4, frames=0))
+        known = replace(known, solved=replace(solved, variance=solved.power / 4, frames=0))
 
     numbers = {
         "lead": lead,
@@ -96,7 +96,7 @@ def _own_kernel(state: State, config: Config, old: Filter) -> State:
     kernel = new_filter(config, "unbiased").kernel
     kernel.import_state(old.kernel.export_state())
     new = {f"kernel.{name}": array for name, array in kernel.export_state().items()}
-    new["kernel.tape"] = old.tape
+    new["kernel.tape"] = old.hop_buffer
     if config.algorithm != "auto":
         names = [key.removeprefix(CONTROL) for key in state if key.startswith(CONTROL)]
         kept = [name for name in names if name.startswith(_PUBLISHED_KEYS)]
@@ -112,7 +112,7 @@ def _old_kernel(reader: Reader, config: Config) -> Filter:
     fresh = old.kernel.export_state()
     fresh |= {name: fresh[name][0] for name in ("weights", "history")}
     old.kernel.import_state({name: reader.like(f"kernel.{name}", fresh[name]) for name in fresh})
-    old.tape[...] = reader.like("kernel.tape", old.tape)
+    old.hop_buffer[...] = reader.like("kernel.tape", old.hop_buffer)
     return old
 
 
@@ -121,7 +121,7 @@ def _old_history(reader: Reader, old: Filter) -> Audio:
     samples = reader.value("supervisor.history.samples", Value("", shape="3 any"))
     length, frames = samples.shape[1] // 2, old.frames
     end = reader.value("supervisor.history.end", Value("", np.int64, limits=(length, 2 * length)))
-    whole = frames - frames % old.tape.shape[1]
+    whole = frames - frames % old.hop_buffer.shape[1]
     held = min(length, whole)
     return (
         Audio.of(samples[:2, end - held : end].astype(np.float32), whole - held)
@@ -130,8 +130,8 @@ def _old_history(reader: Reader, old: Filter) -> Audio:
     )
 
 
-def _with_tape(history: Audio, old: Filter) -> Audio:
-    part = old.tape[:2, : old.frames - history.end]
+def _with_hop_in_progress(history: Audio, old: Filter) -> Audio:
+    part = old.hop_buffer[:2, : old.frames - history.end]
     rows = np.concatenate([history.read(history.first, history.end), part], 1, dtype=np.float32)
     return Audio.of(rows, history.first) if rows.size else _NOTHING
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ...supervisor.arrays import TINY, Array, inner
-from ...supervisor.response.sums import Sums
+from ...estimation.dsp.arrays import TINY, Array, inner
+from ...estimation.response.correlations import Correlations
 
 # The newest stretch alone proves nothing: the kernel has just been fitted to its noise.
 _FEWEST_STRETCHES = 2
@@ -13,7 +13,7 @@ _RESIDUAL_SHARE = 0.2
 _ECHO_SHARE = 2e-3
 
 
-def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) -> int:
+def stretches_to_keep(stretches: list[Correlations], response: Array, weights: Array) -> int:
     """How many of the compensated `stretches`, newest first, belong to the present path.
 
     `response` fits them all, and the kernel's `weights` follow the present. On the line from
@@ -23,15 +23,15 @@ def stretches_to_keep(stretches: list[Sums], response: Array, weights: Array) ->
         return len(stretches)
     taps, direction = len(weights), weights - response
     along, across = _by_lag(direction, direction), _by_lag(direction, response)
-    # Sums over the newest 1, 2, … stretches.
+    # Correlations over the newest 1, 2, … stretches.
     slope, curvature, echo, present_echo, power, variance, frames = np.cumsum(
         [
             (
-                inner(sums.c, direction) - inner(sums.r, across),
-                max(inner(sums.r, along), 0),
-                inner(sums.c, response),
-                inner(sums.c, weights),
-                sums.r[0, 0, taps - 1],
+                inner(sums.cross, direction) - inner(sums.auto, across),
+                max(inner(sums.auto, along), 0),
+                inner(sums.cross, response),
+                inner(sums.cross, weights),
+                sums.auto[0, 0, taps - 1],
                 sums.variance.mean(),
                 sums.weight.mean(),
             )

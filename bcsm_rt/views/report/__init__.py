@@ -5,9 +5,9 @@ from functools import reduce
 
 from matplotlib.figure import Figure
 
+from ...analysis.record import MeasurementRecord
 from ...analysis.spectrum import Calibration
 from ...analysis.verdict import is_judged, is_sound, verdict
-from ...measurement import Measurement
 from ...metrics import Interval, Signal, nmsd_db
 from ..bode import drawn_smoothing
 from ..page import DARK, GREEN, ORANGE, new_page
@@ -21,7 +21,7 @@ _RUN_ROWS = {"nnuull": 2.5}
 
 
 def report_page(
-    measurement: Measurement,
+    measurement: MeasurementRecord,
     *,
     title: str = "",
     intervals: Sequence[Interval] | None = None,
@@ -50,7 +50,9 @@ def report_page(
     return page
 
 
-def _figures(measurement: Measurement, run: list[Interval], truth: Signal | None) -> list[str]:
+def _figures(
+    measurement: MeasurementRecord, run: list[Interval], truth: Signal | None
+) -> list[str]:
     response, rate = measurement.impulse_response, measurement.samplerate
     setup = [
         f"{len(response):,} taps at {rate:,} Hz",

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from ...analysis.impulse import Array, decay_db, envelope_db, paths, side_names
+from ...analysis.record import MeasurementRecord
 from ...analysis.spectrum import Calibration, frequency_response
 from ...analysis.verdict import is_judged, known_band_hz
-from ...measurement import Measurement
 from ...metrics import Signal
 from ..bode import LOWEST_HZ, bodes, gain_range_db, treatment
 from ..page import BLUE, GREY, ORANGE, label, note
@@ -21,7 +21,7 @@ _DECAY_RANGE_DB = 90
 def draw_spectrum(
     gain: Axes,
     phase: Axes,
-    measurement: Measurement,
+    measurement: MeasurementRecord,
     truth: Signal | None,
     smoothing: float,
     calibration: Calibration | None,
@@ -57,7 +57,7 @@ def draw_spectrum(
     label(phase, "Phase, with the delay to the peak taken out", "Frequency (Hz)", "Degrees")
 
 
-def _frequency_axis(axes: Axes, measurement: Measurement, named: bool) -> None:
+def _frequency_axis(axes: Axes, measurement: MeasurementRecord, named: bool) -> None:
     top = measurement.samplerate / 2
     axes.set(xscale="log", xlim=(LOWEST_HZ, top))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -71,7 +71,7 @@ def _frequency_axis(axes: Axes, measurement: Measurement, named: bool) -> None:
             axes.axvspan(*span, color=GREY, alpha=0.2, linewidth=0, label=name)
 
 
-def draw_impulse(axes: Axes, measurement: Measurement, truth: Signal | None) -> None:
+def draw_impulse(axes: Axes, measurement: MeasurementRecord, truth: Signal | None) -> None:
     response, tap_ms = measurement.impulse_response, 1000 / measurement.samplerate
     marker = "o" if len(response) <= 64 else ""
     if truth is not None:
@@ -90,7 +90,7 @@ def draw_impulse(axes: Axes, measurement: Measurement, truth: Signal | None) -> 
     label(axes, "Impulse response", "Lag (ms)", "Gain")
 
 
-def draw_decay(axes: Axes, measurement: Measurement) -> None:
+def draw_decay(axes: Axes, measurement: MeasurementRecord) -> None:
     tap_ms = 1000 / measurement.samplerate
     for path, colour in zip(paths(measurement.impulse_response), _SIDE_COLOURS, strict=False):
         starts, peaks_db = envelope_db(path, _ENVELOPE_POINTS)

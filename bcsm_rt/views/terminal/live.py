@@ -13,7 +13,7 @@ from ...analysis.spectrum import Calibration, frequency_response
 from ...analysis.verdict import is_judged, known_band_hz
 from ...live.meters import LiveIntervals
 from ...live.pump import LiveStatus
-from ...live.stream import LiveBlock, LiveStream
+from ...live.stream import LiveBlock, LiveStream, processor_of
 from ...measurement import Measurement
 from ...metrics import IntervalHistory
 from ..bode import LOWEST_HZ, bodes, gain_range_db
@@ -117,7 +117,7 @@ class LiveView:
         stream, measurement = self._stream, self.measurement()
         elapsed = progress(self.seconds, self._duration, stream.adapting)
         # The supervisor's own solve is the one that the estimated NMSD on show comes from.
-        own = None if self._closed else self._unless_early(stream._latest_measurement)
+        own = None if self._closed else self._unless_early(processor_of(stream).latest_measurement)
         top = [
             strip(Text(self._title, "bold"), elapsed),
             *verdict_rows(own if own and is_judged(own) else measurement, roomy=height >= 30),

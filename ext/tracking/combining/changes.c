@@ -22,7 +22,7 @@ static void follow_errors(bcsm_changes *self, const bcsm_products *hop, double g
     follow_mean(&self->scaled_error, bcsm_error(hop, gain, 0), seconds, ERROR_SECONDS);
     follow_mean(&self->kalman_error, kalman_error, seconds, ERROR_SECONDS);
     const double faded = self->foreseen_error * exp(-seconds / PAUSE_SECONDS);
-    self->foreseen_error = larger(hop->solved_misfit, faded);
+    self->foreseen_error = larger(hop->misalignment, faded);
 
     /* The differences of white noise have twice its power, and of most other noise less. */
     const double signal = larger(hop->differenced_ss - 2 * hop->noise_ss, 0);
@@ -60,7 +60,7 @@ void bcsm_detect_changes(bcsm_changes *self, const bcsm_products *hop, const bcs
     const double half = self->observed_power / 2;
     const int fits = self->full_match - self->match < larger(self->full_match / 2, CLEAR_SHORTFALL);
     const int works = fits && self->solved_error < half;
-    const int displaced = !fits && self->solved_error > 2 * usual + self->foreseen_error;
+    const int lacks_echo = !fits && self->solved_error > 2 * usual + self->foreseen_error;
     self->has_worked = self->has_worked || works;
     self->is_proven = self->is_proven || (works && gain > 0);
 
@@ -69,7 +69,7 @@ void bcsm_detect_changes(bcsm_changes *self, const bcsm_products *hop, const bcs
     const double seconds = (double)(at->now - self->fitted_until) / rate;
     const int stepped = self->has_worked && gain > 0 && behind_scaled > DOUBTED;
     self->gain_in_doubt = stepped && seconds < PAUSE_SECONDS;
-    if (!at->has_solved || !(displaced || larger(behind_scaled, behind_kalman) > DOUBTED)) {
+    if (!at->has_solved || !(lacks_echo || larger(behind_scaled, behind_kalman) > DOUBTED)) {
         if (works || !self->is_doubted ||
             (double)(at->now - self->doubted_until) > PAUSE_SECONDS * rate)
             self->fitted_until = at->now, self->is_doubted = 0;
@@ -81,15 +81,15 @@ void bcsm_detect_changes(bcsm_changes *self, const bcsm_products *hop, const bcs
     const int lasts = seconds > OUTDONE_SECONDS;
     /* The Kalman filter must be ahead now, and not only before the echo stopped. One that is being
      * taught by the kernel has found no path that holds still. */
-    const int outdone = lasts && behind_kalman > OUTDONE && self->kalman_error < half &&
+    const int path_changed = lasts && behind_kalman > OUTDONE && self->kalman_error < half &&
                         kalman_error < hop->dd / 2 && !at->kernel_leads;
     const int scaled = lasts && gain != 0 && gain != 1 && behind_scaled > OUTDONE &&
                        self->scaled_error < smaller(half, DOUBTED * self->kalman_error);
-    if (outdone || scaled || (displaced && (self->has_worked || seconds > DISPLACED_SECONDS)))
+    if (path_changed || scaled || (lacks_echo && (self->has_worked || seconds > DISPLACED_SECONDS)))
         self->alarm = (bcsm_alarm){.is_raised = 1,
                                    .since = self->fitted_until,
-                                   .displaced = displaced,
-                                   .outdone = outdone,
+                                   .lacks_echo = lacks_echo,
+                                   .path_changed = path_changed,
                                    .was_working = self->has_worked,
                                    .gain = scaled ? gain : 0};
 }

@@ -14,8 +14,8 @@
 typedef struct {
     int64_t is_raised;
     int64_t since;     /* the last frame at which they fitted */
-    int64_t displaced; /* the observed signal no longer holds their echo */
-    int64_t outdone;   /* the Kalman filter predicts it far better than their error can explain */
+    int64_t lacks_echo; /* the observed signal no longer holds their echo */
+    int64_t path_changed;   /* the Kalman filter predicts it far better than their error can explain */
     int64_t was_working;
     double gain; /* a factor on them that alone makes them fit again, or 0 */
 } bcsm_alarm;

@@ -3,7 +3,7 @@
 /* The variance by which the gain is taken to wander in a second: 5% of its amplitude. */
 #define GAIN_WANDER 0.0025
 /* Audio gives about one independent look at a gain in this many seconds. */
-#define LOOK_SECONDS 0.008
+#define AVERAGE_SECONDS 0.008
 #define TALKER_SECONDS 0.08
 #define RUN_SECONDS 0.2
 /* In standard deviations: an innovation that is a step in gain, a gain that is not 1, and not 0. */
@@ -12,7 +12,7 @@
 #define NOT_ZERO 3.0
 /* The reference's noise is known only roughly, and to within these shares of itself it may not
  * move the gain, or favour the Kalman filter's biased weights. */
-#define NOISE_DOUBT_IN_GAIN 2.0
+#define NOISE_ERROR_IN_GAIN 2.0
 #define NOISE_DOUBT_IN_SHARE 0.5
 
 #define SHARE_SECONDS 0.5
@@ -48,20 +48,20 @@ static void update_gain(bcsm_combiner *self, const bcsm_products *hop, double se
     self->gain_variance += GAIN_WANDER * seconds;
     const double signal = hop->ss - hop->noise_ss;
     if (!(signal > BCSM_TINY)) return;
-    const double measured = hop->ds / signal, looks = seconds / LOOK_SECONDS;
+    const double measured = hop->ds / signal, averages = seconds / AVERAGE_SECONDS;
 
     /* A talker who cancels the echo for one hop has not gone, so the last hops count too. */
     const double left = larger(hop->dd - hop->ds * (hop->ds / hop->ss), 0);
     follow_mean(&self->unexplained, left, seconds, TALKER_SECONDS);
     const double unexplained = larger(left, self->unexplained) + self->error_floor;
-    const double doubt = NOISE_DOUBT_IN_GAIN * hop->noise_ss / signal;
+    const double noise_error = NOISE_ERROR_IN_GAIN * hop->noise_ss / signal;
     /* A true gain is the same in the differenced signals, and a chance fit of a note is not. */
     const double differenced = hop->differenced_ss - 2 * hop->noise_ss;
     const double apart =
         differenced > BCSM_TINY ? (hop->differenced_ds / differenced - measured) / 2 : 0;
-    const double misfit = hop->solved_misfit * self->gain * self->gain;
+    const double misalignment = hop->misalignment * self->gain * self->gain;
     const double variance =
-        (unexplained / looks + misfit) / signal + doubt * doubt + apart * apart + 1e-8;
+        (unexplained / averages + misalignment) / signal + noise_error * noise_error + apart * apart + 1e-8;
 
     const double innovation = measured - self->mean_gain;
     const double score = innovation / sqrt(self->gain_variance + variance);

@@ -1,9 +1,9 @@
 #include "kalman.h"
 
 /* The share of the path's power by which it is taken to wander in a second... */
-#define WANDER 0.08
+#define PROCESS_NOISE 0.08
 /* ...and the share of that which may appear where there was none. */
-#define NEW_GROUND 0.004
+#define PROCESS_NOISE_FLOOR 0.004
 /* Time constants of the error's power ψ, and of the signals' levels. */
 #define ERROR_SECONDS 0.03
 #define LEVEL_SECONDS 3.0
@@ -68,8 +68,8 @@ static float share_of_variance(const bcsm_kalman *self, size_t p) {
     return (float)(exp(-rate * (double)p) / (all * (double)self->references));
 }
 
-static float wander(const bcsm_kalman *self) {
-    return (float)(WANDER * (double)self->hop / self->samplerate);
+static float process_noise(const bcsm_kalman *self) {
+    return (float)(PROCESS_NOISE * (double)self->hop / self->samplerate);
 }
 
 /* ---- The task's steps ---- */
@@ -108,7 +108,7 @@ static void learn(bcsm_kalman *self, size_t c, size_t p) {
                                 .solved_gain = self->task.solved_factor,
                                 .growth = (float)state->growth,
                                 .ceiling = (float)state->ceiling,
-                                .wander = wander(self)};
+                                .process_noise = process_noise(self)};
     self->passes->learn(partition(self, self->weights, c, p), partition(self, self->variance, c, p),
                         partition(self, self->solved_spectra, c, p), past_spectrum(self, c, p),
                         &lesson, share_of_variance(self, p), self->bins);
@@ -164,7 +164,7 @@ static void rebuild(bcsm_kalman *self, size_t c, size_t p) {
 
     float *window = p ? self->samples : self->windows + 2 * c * hop;
     const float offset = (float)origin->offsets[c], scale = (float)(1 / self->state.reference_unit);
-    bcsm_read_aligned(self->past, c, origin->clock, origin->frame - (int64_t)((p + 2) * hop),
+    bcsm_read_aligned(self->past, c, origin->model, origin->frame - (int64_t)((p + 2) * hop),
                       2 * hop, window);
     for (size_t n = 0; n < 2 * hop; n++) window[n] = (window[n] - offset) * scale;
     forward(self, window, 2 * hop, past_spectrum(self, c, p));
@@ -278,11 +278,11 @@ void bcsm_kalman_replace_solved(bcsm_kalman *self) {
 
 void bcsm_kalman_scale_variances(bcsm_kalman *self) {
     const double x = self->state.reference_unit, w = bcsm_weight_unit(self);
-    const double noise_scale = (double)self->hop / (x * x), doubt_scale = 1 / (w * w);
+    const double noise_scale = (double)self->hop / (x * x), variance_scale = 1 / (w * w);
     self->state.is_noisy = 0;
     for (size_t k = 0; k < self->references * self->bins; k++) {
         self->scaled_noise[k] = (float)smaller(self->noise[k] * noise_scale, RANGE);
-        self->scaled_doubt[k] = (float)smaller(self->solved_doubt[k] * doubt_scale, RANGE);
+        self->scaled_variance[k] = (float)smaller(self->solved_variance[k] * variance_scale, RANGE);
         self->state.is_noisy |= self->noise[k] > 0;
     }
 }
@@ -291,7 +291,7 @@ void bcsm_kalman_scale_variances(bcsm_kalman *self) {
 static double reference_peak(const bcsm_kalman *self, const bcsm_origin *origin) {
     const int64_t hop = (int64_t)self->hop;
     const int64_t stop =
-        origin->frame + hop - (int64_t)bcsm_lag_at(origin->clock, (double)origin->frame);
+        origin->frame + hop - (int64_t)bcsm_lag_at(origin->model, (double)origin->frame);
     double peak = 0;
     for (size_t c = 0; c < self->references; c++)
         for (int64_t hops = (int64_t)bcsm_partitions(self) + 2; hops > 0; hops--) {
@@ -363,7 +363,7 @@ static void follow_levels(bcsm_kalman *self, const double *powers) {
     state->observed_level += rate * (d - state->observed_level);
     const double gain =
         state->reference_level ? smaller(state->observed_level / state->reference_level, RANGE) : 0;
-    state->growth += larger(gain - state->highest_gain, 0) + wander(self) * NEW_GROUND * gain;
+    state->growth += larger(gain - state->highest_gain, 0) + process_noise(self) * PROCESS_NOISE_FLOOR * gain;
     state->ceiling = 4 * gain;
     state->highest_gain = larger(gain, smaller(state->highest_gain, 100 * gain));
 }
@@ -374,11 +374,11 @@ bcsm_products bcsm_kalman_take(bcsm_kalman *self, const float *observed, const d
     const size_t hop = self->hop, bins = self->bins;
     follow_levels(self, powers);
     bcsm_kalman_listen(self, offsets);
-    double misfit = 0;
+    double misalignment = 0;
     for (size_t c = 0; c < self->references; c++) {
         const float *x = past_spectrum(self, c, 0);
         add_to_estimates(self, c, 0, x);
-        misfit += self->passes->windowed_power(x, self->scaled_doubt + c * bins, hop + 1, bins);
+        misalignment += self->passes->windowed_power(x, self->scaled_variance + c * bins, hop + 1, bins);
     }
     self->passes->mix(1, self->expected, (float)state->growth, self->expected + bins,
                       self->expected_error, bins);
@@ -402,7 +402,7 @@ bcsm_products bcsm_kalman_take(bcsm_kalman *self, const float *observed, const d
         .noise_ss = by_bin * state->noise_ss,
         .noise_sk = by_bin * state->noise_sk,
         .noise_kk = by_bin * state->noise_kk,
-        .solved_misfit = by_bin * misfit / 2,
+        .misalignment = by_bin * misalignment / 2,
     };
 }
 

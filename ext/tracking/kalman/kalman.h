@@ -44,7 +44,7 @@ typedef enum {
 
 /* Where a rebuilt filter starts from. */
 typedef struct {
-    bcsm_clock clock;
+    bcsm_delay_model model;
     int64_t frame; /* at which its first hop begins */
     double offsets[2], observed_power;
     int keeps_weights; /* its own, and not the solved */
@@ -70,8 +70,8 @@ typedef struct {
     double samplerate;
 
     double *solved;                 /* the solved weights, by tap */
-    double *noise, *solved_doubt;   /* by bin, as given: see bcsm_path */
-    float *scaled_noise, *scaled_doubt;
+    double *noise, *solved_variance;   /* by bin, as given: see bcsm_path */
+    float *scaled_noise, *scaled_variance;
     float *weights, *solved_spectra, *variance; /* by partition */
     float *spectra;                 /* of the references, in a ring of as many hops as partitions */
     float *head;                    /* the first partition, by tap */
@@ -131,7 +131,7 @@ void bcsm_kalman_rebuild(bcsm_kalman *, size_t taps, const bcsm_origin *);
  * written. */
 void bcsm_kalman_replace_solved(bcsm_kalman *);
 
-/* Take up `noise` and `solved_doubt`. */
+/* Take up `noise` and `solved_variance`. */
 void bcsm_kalman_scale_variances(bcsm_kalman *);
 
 /* Do the task as far as this many frames of the hop call for: from the first steps to all. */

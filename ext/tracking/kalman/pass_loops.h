@@ -21,8 +21,8 @@ FOR_SET(learn_as)(float *w, float *v, const float *solved, const float *x, const
                   float share, size_t bins, const int is_noisy) {
     const float *e = lesson->error, *gain = lesson->gain, *noise = lesson->noise;
     const float growth = lesson->growth * share, ceiling = lesson->ceiling * share;
-    const float pull = 1.5f * lesson->solved_gain, wander = lesson->wander;
-    const float kept = 1 - wander, least = kept / 2; /* of V, before and after the most learning */
+    const float pull = 1.5f * lesson->solved_gain, process_noise = lesson->process_noise;
+    const float kept = 1 - process_noise, least = kept / 2; /* of V, before and after the most learning */
     SIMD() for (size_t k = 0; k < bins; k++) {
         const size_t i = bins + k;
         const float grown = v[k] + growth, most = ceiling + 4 * POWER(w);
@@ -38,7 +38,7 @@ FOR_SET(learn_as)(float *w, float *v, const float *solved, const float *x, const
         re = w[k] + mu * re, im = w[i] + mu * im;
         const float left = kept - least * (mu * excited);
         w[k] = re, w[i] = im;
-        v[k] = (left > least ? left : least) * variance + wander * (re * re + im * im);
+        v[k] = (left > least ? left : least) * variance + process_noise * (re * re + im * im);
     }
 }
 

@@ -17,7 +17,7 @@ typedef struct {
     float solved_gain;  /* this times the solved weights is the best guess at the true path */
     float growth;       /* A partition's variance V first grows by its share of this... */
     float ceiling;      /* ...but stays under its share of this, plus 4|W|². */
-    float wander;       /* After learning, this share of V is replaced by |W|². */
+    float process_noise;       /* After learning, this share of V is replaced by |W|². */
 } bcsm_lesson;
 
 /* Partitions that lie one after another. */

@@ -16,10 +16,10 @@
 typedef struct {
     double lag, slope;
     int64_t since;
-} bcsm_clock;
+} bcsm_delay_model;
 
-static inline double bcsm_lag_at(bcsm_clock clock, double frame) {
-    return clock.lag + clock.slope * (frame - (double)clock.since);
+static inline double bcsm_lag_at(bcsm_delay_model model, double frame) {
+    return model.lag + model.slope * (frame - (double)model.since);
 }
 
 typedef struct {
@@ -52,11 +52,11 @@ static inline void bcsm_read_past(const bcsm_past *past, size_t row, int64_t sta
 }
 
 /* Up to two hops of a reference, as the clock's tap meets it from frame `start` on. */
-static inline void bcsm_read_aligned(const bcsm_past *past, size_t row, bcsm_clock clock,
+static inline void bcsm_read_aligned(const bcsm_past *past, size_t row, bcsm_delay_model model,
                                      int64_t start, size_t count, float *out) {
-    const double position = (double)start - bcsm_lag_at(clock, (double)start),
-                 step = 1 - clock.slope;
-    if (!clock.slope && position == floor(position)) {
+    const double position = (double)start - bcsm_lag_at(model, (double)start),
+                 step = 1 - model.slope;
+    if (!model.slope && position == floor(position)) {
         bcsm_read_past(past, row, (int64_t)position, count, out);
         return;
     }

@@ -16,7 +16,7 @@ typedef struct {
     /* What the reference's noise is expected to have put into ss, sk and kk. */
     double noise_ss, noise_sk, noise_kk;
     /* The power of the error in s that the solved weights' variance foresees. */
-    double solved_misfit;
+    double misalignment;
 } bcsm_products;
 
 /* The power of d − s·solved − k·kalman, less what the reference's noise puts into it. That noise is

@@ -7,7 +7,7 @@ from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
 from benchmarks.trials import down_db, through
 
-from ..takes import codes, room, sound, take
+from ...takes import codes, room, sound, take
 
 RATE = 16_000
 

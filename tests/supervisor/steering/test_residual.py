@@ -12,7 +12,7 @@ from benchmarks.trials import down_db, through
 
 from ... import scenes
 from ...scenes import speech
-from ..takes import RATE, as_stream, room, sound, take
+from ...takes import RATE, as_stream, room, sound, take
 
 
 @pytest.fixture

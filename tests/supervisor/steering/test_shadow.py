@@ -8,7 +8,7 @@ from bcsm_rt.simulate import random_path
 from benchmarks import harm, recordings, tracking
 from benchmarks.trials import down_db, through
 
-from ..takes import sound
+from ...takes import sound
 
 RATE = 16_000
 

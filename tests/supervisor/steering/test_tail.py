@@ -7,7 +7,7 @@ from scipy import signal
 from bcsm_rt import StreamProcessor
 from benchmarks.trials import down_db, through
 
-from ..takes import RATE, room, signals, sound, stereo_take, take
+from ...takes import RATE, room, signals, sound, stereo_take, take
 
 
 @pytest.mark.parametrize(("references", "taps"), [(1, "auto"), (2, 2000)])

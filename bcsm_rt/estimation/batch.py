@@ -1,0 +1,197 @@
+"""The batch estimator: from audio whose delay is known to its correlations, noise, drift and path.
+
+It runs the estimators in their order, and adds each one's result to an `EstimatorState`.
+"""
+
+import logging
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..config import Config
+from .delay.drift import DriftFit, Timing
+from .delay.timing import estimate_timing_and_gain
+from .diagnostics.gain import GainHistory
+from .dsp import fft
+from .dsp.arrays import inner, power
+from .dsp.audio import Audio, Excerpt
+from .dsp.fractional_delay import REACH
+from .dsp.spectrograms import GROUP
+from .dsp.stft import Stft, stft_for
+from .noise.reference import estimate_reference_noise
+from .response.accumulate import Block, accumulate
+from .response.error import assess
+from .response.solver import is_solvable, solve
+from .state import EstimatorState
+
+ROUGH, FINE = 0.1, 0.0001  # the solver's tolerance: for weights that predict, and for a response
+# A block is at least this many segments and lengths of the filter, for speed, but at most these
+# seconds, since the delay is corrected only after each.
+_BLOCK_SEGMENTS, _BLOCK_LENGTHS, _BLOCK_SECONDS = 128, 4, 4
+_CLEAN_GROUPS, _SKIPPED_BLOCKS = 20, 3  # after so many show no reference noise, most are skipped
+_LEAST_TIMINGS = 4  # for a line to be fitted afresh
+_RESAMPLED_SLIDE = 0.1  # samples over all the audio; less leaves the top of the band intact
+_OLDER_RATIO, _CONTRADICTION = (
+    1.5,
+    4.0,
+)  # weights from this much more audio stay, up to this χ² a tap
+_GAIN_LENGTHS, _GAIN_SECONDS = 2, 0.5  # weights from less have errors that pass for a moving gain
+
+logger = logging.getLogger("bcsm_rt")
+
+
+class BatchEstimator:
+    """Over one snapshot, whose observed signal may be used up to frame `end`."""
+
+    def __init__(self, config: Config, audio: Audio, end: int | None = None) -> None:
+        self.config, self.audio, self.stft = config, audio, stft_for(config.samplerate)
+        self._end = audio.end if end is None else end
+
+    def end(self, state: EstimatorState) -> int:
+        """The frame up to which the reference can be aligned."""
+        return min(self._end, self.audio.end - state.delay.look_ahead(self.audio.end))
+
+    def oldest(self, state: EstimatorState, taps: int | None = None) -> int:
+        """The first frame whose past is still held."""
+        if self.audio.first <= 0:
+            return min(math.floor(state.delay.lag_at(0)), 0) - self.stft.stride
+        lag = max(math.ceil(state.delay.lag_at(self.audio.first)), 0)
+        return self.audio.first + lag + REACH + (taps or state.taps)
+
+    def accumulate(self, state: EstimatorState, *, all_of_it: bool = True) -> EstimatorState:
+        """Add the audio whose echo has been heard, or its whole blocks, and follow the drift."""
+        state, timings = self._accumulate(state, all_of_it)
+        if state.drift is None or not timings:
+            return state
+        return _with_drift(state, state.drift.updated(timings, self.config.samplerate))
+
+    def reaccumulate(self, state: EstimatorState, tolerance: float = ROUGH) -> EstimatorState:
+        """Start the sums again with all that is now known, solve them, and fit the drift afresh."""
+        assert state.first_frame is not None
+        state, timings = self._accumulate(state.emptied(state.first_frame), all_of_it=True)
+        state = self.solve(state, tolerance)
+        if state.drift is None or len(timings) < _LEAST_TIMINGS:
+            return state
+        return _with_drift(state, state.drift.refitted(state.delay, timings))
+
+    def solve(
+        self, state: EstimatorState, tolerance: float, *, to_the_end: bool = True
+    ) -> EstimatorState:
+        """Solve the sums, by default together with the audio that is not yet in them."""
+        sums, noise, end = state.sums, state.observed_noise, None
+        state = replace(state, next_frame=max(state.next_frame, self.oldest(state)))
+        segments = -(-(self.end(state) - state.next_frame) // self.stft.stride)
+        if to_the_end and segments > 1 and (block := self._block(state, segments)):
+            sums, noise, end = sums + block.correlations, block.observed_noise, block.end
+        if not is_solvable(sums):
+            return state
+        # Weights that were fitted to this very audio hide some of its noise, and all of a sweep's.
+        sums = replace(sums, variance=np.maximum(sums.variance, sums.instrument_energy * noise.psd))
+        old, reference_noise, drift = state.solved, state.reference_noise, state.drift
+        solution = solve(sums, end, old, reference_noise, noise.psd, self.stft, tolerance)
+        if not np.isfinite(solution.weights).all():
+            logger.debug("dropped a solve at frame %d: it overflowed", self.audio.end)
+            return state
+        lag_variance = None
+        if drift is not None and abs(state.delay.slope) * sums.frames > _RESAMPLED_SLIDE:
+            lag_variance = 0 if drift.ppm is None else drift.slope_variance * sums.frames**2 / 12
+        recent = partial(self._recent, state)
+        response, solved = assess(solution, sums, reference_noise, lag_variance, recent, self.stft)
+        if not math.isfinite(response.band_error.sum() + solved.variance.sum()):
+            logger.debug("dropped a solve at frame %d: its error overflowed", self.audio.end)
+            return state
+        if old is not None and old.frames > _OLDER_RATIO * solved.frames:
+            apart = fft.rfft(old.weights - solved.weights, 2 * (solution.information.shape[1] - 1))
+            if 2 * inner(power(apart), solution.information) < _CONTRADICTION * old.weights.size:
+                solved = old
+        return replace(state, solved=solved, response=response, solved_frames=sums.frames)
+
+    def _accumulate(
+        self, state: EstimatorState, all_of_it: bool
+    ) -> tuple[EstimatorState, list[Timing]]:
+        if state.next_frame < (oldest := self.oldest(state)):
+            logger.debug("dropped frames %d to %d: too old", state.next_frame, oldest)
+            state = replace(state, next_frame=oldest, first_frame=None)
+        most, pauses, timings = block_segments(state.taps, self.stft), state.pauses, []
+        ready = (self.end(state) - state.next_frame - state.taps + 1) // self.stft.stride - 1
+        while ready >= (2 if all_of_it else most):
+            segments = min(ready, most)
+            if block := self._block(state, segments):
+                sums = state.sums + block.correlations
+                state = replace(state, sums=sums, observed_noise=block.observed_noise)
+                if state.solved is not None:
+                    state, found = self._with_timings(self._with_pauses(state, block), block)
+                    timings += found
+            ready, frame = ready - segments, state.next_frame + segments * self.stft.stride
+            first = state.first_frame if state.sums.frames else frame
+            state = replace(state, first_frame=first, next_frame=frame)
+        if state.pauses is not pauses:
+            noise = estimate_reference_noise(state.pauses, self.config.observed_noise_var)
+            state = replace(state, reference_noise=noise)
+        return state, timings
+
+    def _block(self, state: EstimatorState, segments: int) -> Block | None:
+        """None if either signal is digital silence, which says nothing about the path."""
+        start, length, reach = state.next_frame, (segments + 1) * self.stft.stride, state.taps - 1
+        stop = min(start + length + reach, self.end(state))
+        excerpt = state.delay.excerpt(self.audio, start, stop, state.taps)
+        if not (excerpt.references[:, reach : reach + length].any() and excerpt.observed.any()):
+            return None
+        noises = state.reference_noise.psd, state.observed_noise
+        block = accumulate(excerpt, segments, state.solved, *noises, self.stft)
+        if math.isfinite(block.correlations.cross.sum() + block.correlations.variance.sum()):
+            return block
+        logger.debug("dropped frames %d to %d: their correlations overflowed", start, stop)
+        return None
+
+    def _with_pauses(self, state: EstimatorState, block: Block) -> EstimatorState:
+        starts = state.next_frame + self.stft.stride * np.arange(len(block.is_whole))
+        is_new = (starts >= state.pauses_next_frame) & block.is_whole
+        if self.config.reference_noise_var is not None or not is_new.any():
+            return state
+        pauses = state.pauses.with_block(block.spectrograms, is_new.astype(float), block.gain)
+        is_clean = len(pauses.minima) >= _CLEAN_GROUPS and not state.reference_noise.psd.any()
+        ahead = (1 + is_clean * _SKIPPED_BLOCKS * len(starts)) * self.stft.stride
+        return replace(state, pauses=pauses, pauses_next_frame=int(starts[-1]) + ahead)
+
+    def _with_timings(
+        self, state: EstimatorState, block: Block
+    ) -> tuple[EstimatorState, list[Timing]]:
+        """With the block's gain errors, and its timings."""
+        assert state.solved is not None
+        stride, magnitude = self.stft.stride, block.spectrograms.true_magnitude
+        reliability, noise = (
+            np.square(1 - state.solved.relative_variance),
+            state.reference_noise.psd,
+        )
+        found = estimate_timing_and_gain(block.groups, magnitude, reliability, noise)
+        starts = state.next_frame + stride * np.arange(len(block.is_whole))
+        middles = (starts[::GROUP] + np.append(starts[GROUP::GROUP], starts[-1])) / 2 + stride
+        rows = np.column_stack([middles, found.timing_error, found.timing_variance])
+        usable = rows[found.timing_variance < math.inf].tolist()
+        timings = [Timing(at, state.delay.lag_at(at) + late, var) for at, late, var in usable]
+        least = max(_GAIN_LENGTHS * state.taps, int(_GAIN_SECONDS * self.config.samplerate))
+        if state.solved.frames <= least or (state.response and state.response.end > state.taps):
+            return state, timings
+        # Audio that is accumulated again is left out, since the weights have been fitted to it.
+        gains = GainHistory.of(found, block.groups, magnitude, middles)
+        return replace(state, gains=state.gains.followed_by(gains, GROUP * stride / 2)), timings
+
+    def _recent(self, state: EstimatorState) -> Excerpt:
+        """As much of the last audio as one quick transform takes, and at least three lengths."""
+        stop, taps = self.end(state), state.taps
+        length = min(max(fft.QUICK_SIZE - 4 * taps, 3 * taps), max(state.sums.frames, taps))
+        return state.delay.excerpt(self.audio, stop - length, stop, taps)
+
+
+def _with_drift(state: EstimatorState, drift: DriftFit) -> EstimatorState:
+    return replace(state, drift=drift, delay=drift.model_after(state.delay))
+
+
+def block_segments(taps: int, stft: Stft) -> int:
+    """How many segments are accumulated at once: with their overlap, a whole number of groups."""
+    frames = max(_BLOCK_LENGTHS * taps, _BLOCK_SEGMENTS * stft.stride)
+    frames = max(min(frames, _BLOCK_SECONDS * stft.samplerate), taps)
+    return max(round(frames / (GROUP * stft.stride)), 1) * GROUP - 1

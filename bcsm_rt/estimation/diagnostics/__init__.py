@@ -1,0 +1,1 @@
+"""Is the answer sound? Checks on the residual, and the findings that follow."""

@@ -1,0 +1,123 @@
+"""What went wrong with a measurement, each in one line that says what to do.
+
+Tested on planted faults in tests/estimation/diagnostics/test_findings.py.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...analysis.record import Finding
+from ...limits import MAX_TAPS
+from ..delay.jumps import Jump
+from ..response.response import Response
+from .gain import GainHistory
+
+_CLIPPED_SHARE = 1e-4  # of the samples; fewer do little harm
+_PILE_UP, _LEAST_PILE = 3, 8  # a signal that only reaches full scale has more just under it
+_EXPLAINED = 0.5  # of the observed signal: a path that explains this much needs no valid band
+_SIGNIFICANT, _SIGNIFICANT_IF_LOCKED = 10.0, 3  # but must explain this many times what chance does
+_FAINT_BANDS, _FAINT_EXPLAINED = (
+    3,
+    0.025,
+)  # a locked path with an octave valid need explain only this
+_CUT_OFF = 1e-3  # of the path's power: a smaller missing tail is not worth a finding
+_SPARE_TAPS = 1.1  # times the path's length, as advice
+
+
+class Clipping(NamedTuple):
+    """Counts of the observed signal's samples."""
+
+    frames: int = 0
+    at_full_scale: int = 0
+    just_under: int = 0  # within the next 1%
+
+    @property
+    def share(self) -> float:
+        is_piled_up = self.at_full_scale > _PILE_UP * self.just_under + _LEAST_PILE
+        return self.at_full_scale / self.frames if is_piled_up else 0.0
+
+
+class Symptoms(NamedTuple):
+    """All that the findings are drawn from. See `EstimatorState`."""
+
+    response: Response | None
+    is_locked: bool
+    is_swapped: bool
+    jumps: tuple[Jump, ...]
+    gains: GainHistory
+    clipping: Clipping
+    searched: range  # the lags at which a path was sought
+
+
+def is_path(response: Response | None, is_locked: bool) -> bool:
+    """Whether a response is more than a fit to chance, given whether the search saw one there."""
+    if response is None:
+        return is_locked
+    if is_locked and len(response.valid) >= _FAINT_BANDS and response.explained > _FAINT_EXPLAINED:
+        return True
+    least = _SIGNIFICANT_IF_LOCKED if is_locked else _SIGNIFICANT
+    return response.explained > _EXPLAINED and response.significance > least
+
+
+def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]:
+    searched = f"from {case.searched.start / rate:.3g} to {case.searched.stop / rate:.3g} s"
+    if is_clipped := case.clipping.share > _CLIPPED_SHARE:
+        yield Finding(
+            "clipped",
+            f"{100 * case.clipping.share:.2g}% of the observed samples are clipped at full scale: "
+            "turn the recorder's gain or the playback down, and measure again",
+        )
+    if case.is_swapped:
+        yield Finding(
+            "swapped",
+            "the path runs from the observed signal to the reference: "
+            "swap the two files or channels",
+        )
+        return
+    if not is_path(case.response, case.is_locked):
+        yield Finding(
+            "no_path",
+            f"no response predicts the observed signal at any delay {searched}: "
+            "check that the reference is what was played, and that it was recorded",
+        )
+        return
+    if case.jumps:
+        (frame, samples), *later = case.jumps
+        size = f" by {samples:+,} samples" if samples else ""
+        more = f", and {len(later)} more time(s)" if later else ""
+        yield Finding(
+            "dropout",
+            f"the delay jumped{size} at {frame / rate:.2f} s{more}, as when a "
+            "buffer is lost: use a larger buffer or a less busy machine, and measure again",
+        )
+    if (swing := case.gains.swing_db()) is not None:
+        yield Finding(
+            "gain_varies",
+            f"the path's gain moves by about {swing:.0f} dB: turn off automatic gain control, "
+            "compression and voice processing on the recorder and the player",
+        )
+    if (response := case.response) is None:
+        return
+    # Quiet decays escape clipping, so they are louder than the response says, and pass for a tail.
+    rings_on = response.end > response.weights.shape[1] and not (is_clipped and chooses_taps)
+    half_the_error = response.share(response.band_error) / 2 if response.valid else 0
+    if rings_on and response.share(response.band_cut_off) > max(_CUT_OFF, half_the_error):
+        yield _truncated(response, chooses_taps)
+    elif not response.valid:
+        yield Finding(
+            "no_path",
+            f"a path shows among the delays {searched}, but no band of it stands clear of the "
+            "noise: play louder or for longer",
+        )
+
+
+def _truncated(response: Response, chooses_taps: bool) -> Finding:
+    taps, enough = response.weights.shape[1], int(float(f"{_SPARE_TAPS * response.end:.2g}"))
+    remedy = "play for longer" if chooses_taps else 'set taps to that, or to "auto"'
+    if enough > MAX_TAPS:
+        remedy = f"the most is {MAX_TAPS:,}, so use a lower sample rate"
+    return Finding(
+        "truncated",
+        f"the path rings on past the last of {taps:,} taps, and about {enough:,} would hold it: "
+        f"{remedy}",
+    )

@@ -1,0 +1,1 @@
+"""What is noise, on the observed signal and on the reference?"""

@@ -1,0 +1,1 @@
+"""What is the path? Correlations, their solution, its length and its error."""

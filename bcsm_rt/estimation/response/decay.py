@@ -1,0 +1,179 @@
+"""The decay of a response in each half octave: where it sinks into noise, and what is cut off.
+
+A band's squared envelope p(t) is smoothed over a window that grows with the distance from the
+peak, and compared with its noise n. Each tap then gets the Wiener gain max(1 − n / p(t), 0), so a
+filter that is too long costs little. A band that is still above its noise at the last tap is
+extrapolated as an exponential. Tested in tests/estimation/response/test_decay.py.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from ..dsp import fft
+from ..dsp.arrays import TINY, Array, power, window_means
+
+_BAND_RATIO = 2**0.5  # narrow enough for one decay rate, and wide enough to resolve time
+_NARROWEST = 16  # of the frequencies that the filter resolves: a band needs some to have a decay
+_LEAST_AVERAGES = 8  # envelope samples on each side, in a smoothing window
+_WINDOW_DIVISOR = 4  # a window reaches this fraction of the way to the peak
+_END_DIVISOR = 6  # the last this fraction of the taps gives the level at the end
+# A mean of n envelope samples has a relative standard deviation of 1/√n. So a level is above
+# another if their ratio exceeds a margin plus these many of those.
+_MARGIN, _SIGMAS = 1.5, 4
+_FALLING, _LEVEL = 4.0, 40.0  # times the predicted noise: the end is path, if it falls or is level
+_STATIONARY = 1.3  # times the predicted noise: the most that steady noise can be
+_LATE_ECHO = 6.0  # times the noise: what counts again after the decay has sunk into it
+_LEAST_KEPT = 0.05  # of the noise counts as error even if all is faded, since some path hides in it
+_SLOWEST_RATE = 1.4  # nepers of power in a filter's length: a level end must not give infinity
+_DEEPEST = 1e-8  # of the mean power: with no noise, a decay is not followed into rounding errors
+_SPARED, _SPARED_OF_ALL = 0.15, 0.1  # of a band's error, or of their sum, may lie outside the span
+_LEAST_SPARED = 1e-7  # of the energy may too
+_KNOWN = 10  # times its error, or what is spared: a band with less energy does not set the span
+_TAPER = 0.1  # of the band: the width over which the unusable top is faded in
+_NOISE_PARTS = 8  # of a band, between which its noise is interpolated
+
+
+class Decay(NamedTuple):
+    """Arrays but the first are (references, frequencies)."""
+
+    weights: Array  # denoised
+    noise_kept: Array  # the error that remains, as a share of the predicted variance
+    cut_off: Array  # the |H|² that lies beyond the last tap
+    start: int  # the taps between which the path stands out from its noise
+    end: int  # it may lie past the last
+
+
+class _Band(NamedTuple):
+    """Energies are those of the band's envelope."""
+
+    gains: Array
+    error: float
+    spared: float  # what may be left outside the span
+    clear: Array  # the energy that stands out from the noise, summed along the taps
+    cut_off: float
+    rate: float  # of its decay, in nepers of power a filter's length
+
+    def span(self, spared: float) -> tuple[float, float]:
+        """Where all but `spared` begins and ends, as shares of the filter's length."""
+        spared = max(spared, self.spared, _LEAST_SPARED * self.clear[-1])
+        first, last = np.searchsorted(self.clear, [spared, self.clear[-1] - spared])
+        if self.cut_off > spared:
+            return first / len(self.clear), 1 + math.log(self.cut_off / spared) / self.rate
+        return first / len(self.clear), (last + 1) / len(self.clear)
+
+
+def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary: bool) -> Decay:
+    """`variance` is the one predicted for H, and is exact if the noise `is_stationary`.
+
+    Only the `usable` share of the band is analysed, and the rest is left as it is.
+    """
+    taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
+    spectra = fft.rfft(weights, size)
+    denoised, noise_kept, cut_off = spectra.copy(), *np.zeros((2, *variance.shape))
+    if usable < 1:  # the taper ends four fifths of its width before the usable band does
+        beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
+        spectra *= np.square(np.cos(np.pi / 2 * beyond))
+    peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
+    least = _DEEPEST * (float(np.square(weights).sum()) / len(weights))
+    for bins, window in (bands := _filter_bank(size // 2, _NARROWEST * size / taps)):
+        squares, length = np.square(window), next_fast_len(len(window))
+        inside, width = max(round(length * taps / size), 1), float(squares.sum())
+        for row, spectrum in enumerate(spectra):
+            envelope = np.fft.ifft(spectrum[bins] * window, length, norm="ortho")
+            predicted = float((squares * variance[row, bins]).sum()) + TINY
+            levels = predicted / inside, least * width / inside
+            band = _analyse_band(power(envelope[:inside]), *levels, peak, is_stationary)
+            envelope[:inside] *= 1 - band.gains
+            envelope[inside:] *= 1 - band.gains.max()
+            # Where most of a band's noise lies at one side of it, the other side is left alone.
+            share = np.minimum(_trend(variance[row, bins]) * (2 * width / predicted), 1)
+            removed = np.fft.fft(envelope, norm="ortho")[: len(window)]
+            denoised[row, bins] -= removed * (window * share)
+            noise_kept[row, bins] += squares * (band.error / predicted)
+            # The two outer bands end abruptly, which gives any impulse a long tail in them.
+            if len(bands) == 1 or max(window[0], window[-1]) <= 0.5:
+                cut_off[row, bins] += squares * (band.cut_off / width)
+                known += [band] * bool(band.clear[-1] > _KNOWN * band.error)
+    spared = _SPARED_OF_ALL * sum(band.spared for band in known)
+    spared += _LEAST_SPARED * sum(band.clear[-1] for band in known)
+    edges = [
+        peak,
+        *(at for band in known if band.clear[-1] > _KNOWN * spared for at in band.span(spared)),
+    ]
+    start, end = int(min(edges) * taps), math.ceil(max(edges) * taps)
+    return Decay(fft.irfft(denoised, taps), noise_kept, cut_off, start, end)
+
+
+@lru_cache(maxsize=4)
+def _filter_bank(top: int, narrowest: float) -> list[tuple[slice, Array]]:
+    """Overlapping windows on the frequencies up to `top`, whose squares add up to one."""
+    centres = [top]
+    while (lower := min(centres[-1] / _BAND_RATIO, centres[-1] - narrowest)) > narrowest:
+        centres.append(round(lower))
+    if len(centres) < 3:
+        return [(slice(0, top + 1), np.ones(top + 1))]
+    centres, bands = [0, *centres[::-1]], []
+    for low, centre, high in zip([0, *centres[:-1]], centres, [*centres[1:], top], strict=True):
+        rise = np.linspace(0, np.pi / 2, centre - low, endpoint=False)
+        fall = np.linspace(np.pi / 2, np.pi, high - centre + 1)
+        bands.append((slice(low, high + 1), np.sin(np.concatenate([rise, fall]))))
+    return bands
+
+
+def _analyse_band(
+    p: Array, predicted: float, least: float, peak: float, is_stationary: bool
+) -> _Band:
+    """p is the squared envelope, `predicted` its noise, and `peak` a share of its length."""
+    count = len(p)
+    time = np.arange(count)
+    away = np.abs(time - peak * count)
+    half = np.maximum(away / _WINDOW_DIVISOR, _LEAST_AVERAGES).astype(int)
+    level = window_means(p, time - half, time + half + 1)
+
+    # The levels at the end and halfway to it from the peak. They come from medians, since the very
+    # last taps are poorly known: that of an exponential variable is ln 2 of its mean.
+    part = min(max(count // _END_DIVISOR, _LEAST_AVERAGES), count)
+    middle, deviation = max(min(int((count + peak * count) / 2), count - part), 1), part**-0.5
+    last, earlier = (
+        float(np.sort(some)[len(some) // 2]) / math.log(2) + TINY
+        for some in (p[-part:], p[max(middle - part, 0) : middle])
+    )
+    is_falling = earlier > last * (_MARGIN + 2 * _SIGMAS * deviation)  # both are medians
+    threshold = max(predicted, least) * (_FALLING if is_falling else _LEVEL)
+    rings_on, noise = last > threshold * (1 + _SIGMAS * deviation), predicted
+    if not rings_on and count >= 4 * _LEAST_AVERAGES:  # then the end shows the noise itself
+        shown = min(last, _STATIONARY * predicted) if is_stationary else last
+        noise = max(shown, min(predicted, earlier))
+
+    # Too much fading does more harm than too little. An end that still falls is mostly path.
+    at_the_end = last * (1 + deviation) / (_FALLING if is_falling else 1)
+    faded = min(noise, _FALLING * predicted, at_the_end)
+    gains = np.maximum(1 - faded * (1 + half**-0.5) / (level + TINY), 0)
+    kept = count * max(float(gains.mean()), _LEAST_KEPT)
+    error, noise = max(noise, predicted) * kept, max(noise, predicted / 3, least)
+
+    is_clear = level > noise * (_MARGIN + _SIGMAS / np.sqrt(half))
+    is_clear[count - part // 2 :] &= rings_on
+    has_sunk = np.maximum.accumulate(~is_clear & (time > peak * count + 2 * _LEAST_AVERAGES))
+    is_clear &= ~has_sunk | (level > _LATE_ECHO * max(noise, predicted))
+    # The side lobes that the band's sine window gives an impulse.
+    lobes = (away > 1.5) * 4 * p.max() / np.square(np.maximum(4 * away * away - 1, 1))
+    clear = np.cumsum(np.where(is_clear, np.maximum(p - noise - lobes, 0), 0))
+    rate = max(math.log(earlier / last) * count / max(count - middle, 1), _SLOWEST_RATE)
+    cut_off = (last - predicted) * math.exp(-rate * part / count / 2) * count / rate
+    spared = _SPARED * max(min(noise, predicted), least) * kept
+    return _Band(gains, error, spared, clear, cut_off if rings_on else 0.0, rate)
+
+
+def _trend(values: Array) -> Array:
+    """A broken line through the means of a few parts."""
+    parts = min(_NOISE_PARTS, len(values))
+    edges = np.arange(parts + 1) * len(values) // parts
+    starts, widths = edges[:-1], edges[1:] - edges[:-1]
+    means = np.add.reduceat(values, starts) / widths
+    trend: Array = np.interp(np.arange(len(values)), starts + widths / 2, means)
+    return trend

@@ -1,0 +1,126 @@
+"""The expected squared error of the response at each frequency, with no truth to compare it with.
+
+    error = variance·(what denoising keeps) + bias + cut-off tail
+            + |H|²·(compensation variance + (sensitivity·suspected noise)² + ω²·lag variance)
+
+The variance is the solver's. The bias is what its shrinkage held back, of a path that is taken to
+be like the bands that are known. The tail is `decay.py`'s, as far as `undermodelling.py` confirms
+it. Tested against known paths in tests/estimation/response/test_error.py.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..dsp import fft
+from ..dsp.arrays import TINY, Array, inner, power, smooth, smooth_octaves
+from ..dsp.audio import Excerpt
+from ..dsp.fractional_delay import FLAT_SHARE
+from ..dsp.stft import Stft
+from ..noise.reference import ReferenceNoise
+from ..noise.suspected import suspected_noise
+from .correlations import Correlations
+from .decay import Decay, analyse_decay
+from .response import Response, band_edges
+from .solved import SolvedWeights
+from .solver import Solution
+from .undermodelling import MissingTail, find_missing_tail
+
+_PRIOR_WEIGHT = 0.05  # of the whole band's mean |H|² in a half octave's, if that is wholly known
+_WHOLLY_EXPLAINED = 0.99  # with this much explained and no tail in sight, the test is spared
+_MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
+_MOST_SUSPECTED = 0.7  # of H may be put down to noise that is only suspected
+_HIDDEN_TAIL = 3  # times what the residual shows: the last taps stand in for part of what follows
+_CONFIRMED = 0.1  # of an extrapolated tail must show in the residual, or there is none
+
+
+def assess(
+    solution: Solution,
+    sums: Correlations,
+    noise: ReferenceNoise,
+    lag_variance: float | None,
+    recent: Callable[[], Excerpt],
+    stft: Stft,
+) -> tuple[Response, SolvedWeights]:
+    """The denoised response for users, and the plain weights for prediction, each with its error.
+
+    `lag_variance`, in samples², is from the error in the drift; None if nothing was resampled.
+    `recent` gives the last of the audio.
+    """
+    size = 2 * (solution.variance.shape[1] - 1)
+    fine_gain = power(fft.rfft(solution.weights, size))
+    gain = stft.coarse(fine_gain)
+    variance, bias, visible_gain = _variance_and_bias(solution, gain, stft)
+    usable = 1 if lag_variance is None else FLAT_SHARE
+    decay = analyse_decay(solution.weights, variance, usable, solution.is_stationary)
+    overfit = min(solution.weights.size / sums.frames, _MOST_OVERFIT)
+    explained = inner(solution.weights, sums.cross) / (sums.observed_energy + TINY)
+    explained = (explained - overfit) / (1 - overfit)
+    may_be_cut = decay.cut_off.any() or explained < _WHOLLY_EXPLAINED
+    if may_be_cut and (excerpt := recent()).observed.any():  # it may all lie in a gap
+        tail = find_missing_tail(excerpt, solution.weights, noise.psd, stft)
+        decay = _confirmed(decay, tail, visible_gain, stft)
+
+    denoised = power(fft.rfft(decay.weights, size))
+    suspected = denoised * _suspected_share(solution, sums, noise, gain, stft)
+    drift = np.square(np.linspace(0, np.pi, denoised.shape[1])) * (lag_variance or 0)
+    error = variance * decay.noise_kept + bias + decay.cut_off + suspected
+    error += denoised * (solution.compensation_variance + drift)
+    edges = band_edges(stft.samplerate) * (size / stft.samplerate)
+    band_power, band_error = _band_sums(denoised, edges), _band_sums(error, edges)
+    cut_off, suspected = _band_sums(decay.cut_off, edges), _band_sums(suspected, edges)
+    if lag_variance is not None:  # no resampler is flat up to half the rate
+        band_error += band_power * (edges[1:] > FLAT_SHARE * size / 2)
+    freedom = solution.weights.size * solution.shrinkage.mean() + TINY
+    significance = 2 * inner(fine_gain, solution.information) / freedom
+    figures = decay.start, decay.end, significance, explained, solution.correction
+    # A prediction suffers from the errors where the reference is strong, and those are the least.
+    weight = solution.information
+    weighted = stft.coarse(weight * variance) / (stft.coarse(weight) + TINY)
+    weighted += stft.coarse(bias + decay.cut_off)
+    solved = SolvedWeights(solution.weights, smooth(gain), weighted, sums.frames)
+    return Response(decay.weights, band_power, band_error, cut_off, suspected, *figures), solved
+
+
+def _variance_and_bias(solution: Solution, gain: Array, stft: Stft) -> tuple[Array, Array, Array]:
+    """By frequency, the variance and the squared bias; and by bin, the true |H|² × shrinkage."""
+    size, kept = 2 * (solution.variance.shape[1] - 1), stft.coarse(np.square(solution.shrinkage))
+    prior = _PRIOR_WEIGHT * float(gain.sum() / (kept.sum() + TINY))
+    unshrunk = (smooth_octaves(gain) + prior) / (smooth_octaves(kept) + _PRIOR_WEIGHT)
+    # Shrinkage between a song's partials acts like noise. Only its mean over a bin is a bias.
+    shrinkage = smooth(stft.coarse(solution.shrinkage), 3)
+    ripple = np.square(solution.shrinkage - stft.fine(shrinkage, size))
+    variance = solution.variance + stft.fine(unshrunk, size) * ripple
+    return variance, stft.fine(unshrunk * np.square(1 - shrinkage), size), unshrunk * shrinkage
+
+
+def _suspected_share(
+    solution: Solution, sums: Correlations, noise: ReferenceNoise, gain: Array, stft: Stft
+) -> Array:
+    """By frequency, the squared relative error of H if the suspected noise is real."""
+    residual = sums.variance / (sums.reference_energy + TINY) + TINY
+    suspected = suspected_noise(residual, sums.reference_energy / (sums.weight + TINY), gain)
+    extra = (1 - noise.trust) * np.maximum(suspected - noise.psd, 0)
+    fine = stft.fine(extra, 2 * (solution.variance.shape[1] - 1))
+    share: Array = np.minimum(solution.sensitivity * fine, _MOST_SUSPECTED)
+    return np.square(share)
+
+
+def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Decay:
+    """With a cut-off power that agrees with the residual. Any more has the spectrum of `gain`."""
+    predicted = inner(stft.coarse(decay.cut_off), tail.share_per_power)
+    if tail.found > predicted:
+        missed = gain * ((tail.found - predicted) / (inner(gain, tail.share_per_power) + TINY))
+        cut_off = decay.cut_off + stft.fine(missed, 2 * (decay.cut_off.shape[1] - 1))
+        return decay._replace(cut_off=cut_off, end=max(decay.end, 2 * tail.end))
+    share = min(_HIDDEN_TAIL * max(tail.at_most, tail.found) / (predicted + TINY), 1)
+    end = decay.end if share > _CONFIRMED else min(decay.end, decay.weights.shape[1])
+    return decay._replace(cut_off=decay.cut_off * share, end=end)
+
+
+def _band_sums(values: Array, edges: Array) -> Array:
+    """Between edges that are fractional indices: the mean there, times the width."""
+    starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)
+    sums = np.add.reduceat(values[:, : max(stops[-1], starts[-1] + 1)], starts, axis=1)
+    energies: Array = sums / np.maximum(stops - starts, 1) * np.diff(edges)
+    return energies

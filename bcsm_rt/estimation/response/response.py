@@ -1,0 +1,61 @@
+"""The response that users are given, with its error in each third of an octave."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...analysis.record import VALID_ERROR_DB, third_octave_centres
+from ..dsp.arrays import TINY, Array
+
+_HALF_BAND = 10**0.05  # the ratio of a base-ten third's edge to its centre
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The arrays by band are (references, bands), and hold sums of |H|²."""
+
+    weights: Array  # (references, taps), denoised
+    band_power: Array
+    band_error: Array
+    band_cut_off: Array  # the part of the error that lies beyond the last tap
+    band_suspected: Array  # the part from reference noise that is suspected but not proven
+    start: int  # the taps between which the path stands out from its noise
+    end: int  # it may lie past the last
+    significance: float  # what it explains, over what as many taps would explain by chance
+    explained: float  # the share of the observed signal that it explains, as an adjusted R²
+    correction: float  # the share of the earlier weights' residual that it explains
+
+    @cached_property
+    def band_error_db(self) -> Array:
+        ratio = (self.band_error + TINY) / (self.band_power + TINY)
+        decibels: Array = 10 * np.log10(np.minimum(ratio, 1))
+        return decibels
+
+    @cached_property
+    def valid(self) -> range:
+        """The longest run of bands that are usefully known. It may be empty."""
+        known = np.r_[False, self.band_error_db.max(axis=0) < VALID_ERROR_DB, False]
+        runs = np.flatnonzero(np.diff(known)).reshape(-1, 2).tolist()
+        return max((range(*run) for run in reversed(runs)), key=len, default=range(0))
+
+    def share(self, part: Array) -> float:
+        """A part of the error, over the path's power, in the valid band or else in all."""
+        bands = slice(self.valid.start, self.valid.stop or None)
+        return float((part[:, bands].sum() + TINY) / (self.band_power[:, bands].sum() + TINY))
+
+    def scaled(self, gain: float) -> "Response":
+        """That of a path this many times as strong."""
+        names = "band_power", "band_error", "band_cut_off", "band_suspected"
+        powers = {name: getattr(self, name) * gain**2 for name in names}
+        return replace(self, weights=self.weights * gain, **powers)
+
+    def cropped(self, first: int, taps: int) -> "Response":
+        weights = self.weights[:, first : first + taps].copy()
+        return replace(self, weights=weights, start=self.start - first, end=self.end - first)
+
+
+def band_edges(samplerate: int) -> Array:
+    """In Hz."""
+    centres = third_octave_centres(samplerate)
+    return np.minimum(np.append(centres / _HALF_BAND, centres[-1] * _HALF_BAND), samplerate / 2)

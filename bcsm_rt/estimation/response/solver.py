@@ -1,0 +1,178 @@
+"""The path by bias-compensated, regularised least squares, and the variance of that.
+
+    (Toeplitz(auto − noise) − end correction + Δ)·h = cross
+
+`noise` is what the reference's noise puts into `auto`. At each frequency, the compensated matrix
+has an eigenvalue λ for each reference. Δ raises it to Wiener's λ + σ²/λ, where σ² is what noise and
+the error of the compensation leave uncertain. So a band that the audio leaves open is shrunk, and
+not filled with noise. Tested against dense algebra in tests/estimation/response/test_solver.py.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dsp import fft
+from ..dsp.arrays import EPS, TINY, Array, Spectra, inner, power, smooth
+from ..dsp.eigenmodes import Eigenmodes, applied
+from ..dsp.stft import Stft
+from ..dsp.toeplitz import circulant, gcr
+from ..noise.reference import ReferenceNoise
+from .correlations import Correlations, EndCorrection
+from .solved import SolvedWeights
+
+_FIRST_NOISE_SHARE = 0.03  # with no solved weights the residual is echo: assume an SNR of 15 dB
+_PRIOR_FLOOR = 0.03  # of the mean |H|², added to the prior so that no band is ruled out
+_MOST_OVER_NOISE = 4.0  # a residual further above the observed noise is the weights' own error
+_LEAST_NOISE_SHARE = 1e-3  # of the residual is taken for noise, whatever the noise's PSD says
+_DYNAMIC_RANGE = 1e-11  # float32 audio says nothing of bands this far under the strongest
+_FINER = 0.01  # times the tolerance, if the first step shows that the residual was mostly error
+_STATIONARY_RATIO, _STATIONARY_BINS = 2, 0.05  # over the noise's PSD, in under this share of bins
+
+
+class Solution(NamedTuple):
+    """Arrays but the first are (references, frequencies) of a `fine_size` transform."""
+
+    weights: Array
+    variance: Array  # that noise gives H
+    shrinkage: Array  # the share of H that is kept: under 1 where the audio says little
+    compensation_variance: Array  # of H, relative, from the error in the reference's noise
+    sensitivity: Array  # the relative error of H for a unit of the reference's noise PSD
+    information: Array  # 2·Σ information·|error of H|² is a χ² with a degree of freedom a tap
+    correction: float  # the share of the old weights' residual that the new ones explain
+    is_stationary: bool  # the residual was all steady noise, so `variance` is exact
+
+
+def is_solvable(sums: Correlations) -> bool:
+    is_audible = sums.reference_energy.mean() > TINY and sums.observed_energy > TINY
+    return bool(is_audible and sums.frames > sums.taps and np.isfinite(sums.variance).all())
+
+
+def solve(
+    sums: Correlations,
+    end: EndCorrection | None,
+    old: SolvedWeights | None,
+    reference_noise: ReferenceNoise,
+    observed_psd: Array,
+    stft: Stft,
+    tolerance: float,
+) -> Solution:
+    """Go on from `old` until the error left is `tolerance` times that which noise causes."""
+    system = _System(sums, reference_noise, stft)
+    modes, signal, gain = system.modes, system.signal, system.gain
+    residual, noise = system.equation_noise(observed_psd)
+    prior = np.ones_like(sums.weight) if old is None else old.prior_power / gain**2 + _PRIOR_FLOOR
+    ridge = sums.taps * noise / modes.exchanged(stft.fine(prior, system.size))
+    raised = system.raised(ridge * (_FIRST_NOISE_SHARE if old is None else 1))
+    least = 1e-13 * float(residual.max()) + EPS**2
+    residual, noise = np.maximum(residual, least), np.maximum(noise, least)
+    information = modes.exchanged(signal / (residual * system.size))
+    start = np.zeros_like(sums.cross) if old is None else old.weights / gain
+    by_noise = modes.exchanged(signal / (noise * system.size))
+    step = system.step(start, raised, end, by_noise, tolerance)
+    is_loud = sums.variance > _STATIONARY_RATIO * sums.instrument_energy * observed_psd
+    explained = 2 * inner(power(fft.rfft(step, system.size)), information)
+    return Solution(
+        weights=(start + step) * gain,
+        variance=modes.exchanged(sums.taps * residual * system.total / np.square(raised)) * gain**2,
+        shrinkage=1 - np.sqrt(modes.exchanged(np.square(1 - signal / raised))),
+        compensation_variance=modes.exchanged(system.compensation_variance / np.square(raised)),
+        sensitivity=modes.exchanged(system.resolved(sums.weight / system.unit) / raised),
+        information=information / gain**2,
+        correction=explained / (len(start) * sums.frames),
+        is_stationary=bool(is_loud.mean() < _STATIONARY_BINS) and not reference_noise.psd.any(),
+    )
+
+
+class _System:
+    """The compensated equations. Its spectra are (modes, frequencies), with energies in `unit`
+    and weights in `gain`, so that no square leaves float64's range."""
+
+    def __init__(self, sums: Correlations, noise: ReferenceNoise, stft: Stft) -> None:
+        self._sums, self._stft, taps = sums, stft, sums.taps
+        self.size = size = stft.fine_size(max(2 * taps, 2 * stft.size))
+        self.unit = unit = float(sums.reference_energy.mean())
+        self.gain = (sums.observed_energy / (len(sums.cross) * unit)) ** 0.5
+        lags = sums.auto / unit
+        for i, row in enumerate(stft.correlation(sums.weight * noise.psd / unit, taps)):
+            lags[i, i] -= np.concatenate([row[:0:-1], row])
+        # Parzen's lag window leaks little, and so gives the eigenvalues. Bartlett's gives the
+        # circulant that is nearest to the matrix, which is T. Chan's preconditioner.
+        away = np.abs(np.arange(1 - taps, taps)) / taps
+        bartlett = 1 - away
+        parzen = np.where(away < 0.5, 1 - 6 * away * away * bartlett, 2 * bartlett**2 * bartlett)
+        self._lag_window = parzen[taps - 1 :]
+        self._matrix, self._nearest = circulant(lags, size), circulant(lags * bartlett, size)
+        self._smooth = circulant(lags * parzen, size)
+        self.modes = Eigenmodes(self._smooth)
+        self.signal = self.total = np.maximum(self.modes.values, 0)  # λ; and with the noise in it
+        self.compensation_variance = self._spread = np.zeros_like(self.signal)
+        if noise.psd.any():
+            self.total = self.signal + self.resolved(sums.weight * noise.psd / unit)
+            error = self.resolved(sums.weight * noise.standard_error / unit)
+            # A short filter averages the errors of many bins.
+            self.compensation_variance = np.square(error) * min(taps / stft.size, 1)
+            # Even an exact PSD gives the noise in `auto` only on average.
+            chance = taps * self.resolved(sums.weight * np.square(noise.psd / unit))
+            self._spread = np.sqrt(chance + self.compensation_variance)
+
+    def resolved(self, by_bin: Array) -> Array:
+        """By mode and frequency, a spectrum only as sharp as the filter can resolve."""
+        if self._sums.taps >= self._stft.size:
+            return self.modes.exchanged(self._stft.fine(by_bin, self.size))
+        lags = self._stft.correlation(by_bin, self._sums.taps) * self._lag_window
+        return self.modes.exchanged(np.maximum(2 * fft.rfft(lags, self.size).real - lags[:, :1], 0))
+
+    def equation_noise(self, observed_psd: Array) -> tuple[Array, Array]:
+        """The residual's PSD, and the part of it that is noise. The rest is the old weights'
+        error, which must not hold back its own correction."""
+        sums = self._sums
+        energy = self.resolved(sums.reference_energy / self.unit) + EPS
+        scale = 1 / (energy * (self.unit * self.gain) ** 2)
+        residual = self.resolved(sums.variance) * scale
+        most = _MOST_OVER_NOISE * self.resolved(sums.instrument_energy * observed_psd) * scale
+        return residual, np.maximum(np.minimum(residual, most), _LEAST_NOISE_SHARE * residual)
+
+    def raised(self, ridge: Array) -> Array:
+        """λ + σ²/λ, where `ridge` is taps × the noise's PSD over the prior of |H|²."""
+        # Weighting turns z's phase from x's, and λ means nothing where it is smaller than that.
+        turned = np.abs(np.einsum("wiif->wif", np.imag([self._smooth, self._nearest]))).sum(axis=0)
+        least = self.modes.exchanged(smooth(turned)) - np.minimum(self.modes.values, 0)
+        least += _DYNAMIC_RANGE * float(self.signal.max()) + EPS
+        sure = np.maximum(np.maximum(self.signal, self._spread), least)
+        return sure + (ridge * np.maximum(self.total, sure) + self.compensation_variance) / sure
+
+    def step(
+        self,
+        start: Array,
+        raised: Array,
+        end: EndCorrection | None,
+        information: Array,
+        tolerance: float,
+    ) -> Array:
+        """What to add to `start`. It stops when the χ² of the error left is `tolerance` a tap."""
+        sums, size, taps, limit = self._sums, self.size, self._sums.taps, None
+        matrix = self._matrix + self.modes.matrix(raised - self.modes.values)
+        nearest = Eigenmodes(self._nearest)
+        inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + raised - self.signal))
+        if end is not None:  # placed just before time 0, so that the unheard echo starts there
+            both = np.pad(np.concatenate(end), ((0, 0), (size - taps + 1, 0)))
+            z, x = np.split(fft.rfft(both / self.unit**0.5), 2)
+            z = z.conj()
+
+        def product(spectra: Spectra) -> Array:
+            result = applied(matrix, spectra)
+            if end is not None:
+                result -= z * fft.rfft(fft.irfft(applied(x[None], spectra), taps), size)
+            return fft.irfft(result, taps)
+
+        def is_done(error: Spectra) -> bool:
+            nonlocal limit
+            chi_squared = 2 * inner(power(error), information)
+            if limit is None:
+                is_mostly_error = chi_squared > sums.frames / 2
+                limit = tolerance * len(start) * taps * (_FINER if is_mostly_error else 1)
+            return not chi_squared > limit
+
+        fitted = fft.irfft(applied(matrix, fft.rfft(start, size)), taps)
+        return gcr(product, inverse, sums.cross / (self.unit * self.gain) - fitted, is_done)

@@ -1,0 +1,40 @@
+"""`taps="auto"` covers the decay down to the noise, and no more."""
+
+import numpy as np
+import pytest
+
+from ...takes import RATE, as_files, as_stream, codes, miss_db, room, short_path, sound, take
+
+
+def streamed(scene):
+    return as_stream(scene)[0].measurement
+
+
+both_ways = pytest.mark.parametrize("run", [as_files, streamed])
+
+
+@both_ways
+def test_a_short_path_gets_few_taps(run):
+    scene = take(sound("noise", 6), short_path(32), offset_seconds=0.2)
+    found = run(scene)
+    assert len(found.impulse_response) < 0.04 * RATE
+    assert miss_db(found.impulse_response, scene) < -45
+
+
+@both_ways
+def test_a_long_room_is_covered(run):
+    scene = take(sound("noise", 14), room(1.0), snr_db=40)
+    found = run(scene)
+    held = found.delay + len(found.impulse_response) - scene.offset
+    assert np.sum(scene.truth[held:] ** 2) < 1e-4 * np.sum(scene.truth**2)
+    assert held < 1.5 * RATE
+    assert miss_db(found.impulse_response, scene) < -35
+    assert codes(found) == []
+
+
+def test_more_noise_hides_more_of_the_decay():
+    noisy, quiet = (
+        len(as_files(take(sound("noise", 6), room(0.5), snr_db=snr)).impulse_response)
+        for snr in (0, 45)
+    )
+    assert noisy < 0.7 * quiet
