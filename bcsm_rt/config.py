@@ -78,6 +78,13 @@ class Config:
         return self.delay + (self.samplerate + self.slide if self.steered else 0)
 
     @property
+    def initial_rows(self) -> NDArray[np.float64]:
+        """The weights to start from, as (references, taps)."""
+        if self.initial_weights is None:
+            return np.zeros((self.references, self.taps))
+        return self.initial_weights.reshape(self.taps, -1).T
+
+    @property
     def is_tracked(self) -> bool:
         """Whether there is anything to estimate, and so a tracker beside the kernel."""
         return self.algorithm == "auto" or self.delay == "auto"

@@ -106,13 +106,13 @@ cdef inline dict replaced(dict fields, flat, str prefix):
 
 
 cdef inline bcsm_settings settings_from(values) except *:
-    """From a sequence in the order of the fields."""
+    """From a sequence in the order of the fields. Those that it leaves out are zero."""
     cdef bcsm_settings settings
     cdef Py_ssize_t i, count = sizeof(bcsm_settings) // sizeof(double)
-    if len(values) != count:
+    if len(values) > count:
         raise ValueError(f"the kernel has {count} settings, not {len(values)}")
     for i in range(count):
-        (<double *>&settings)[i] = values[i]
+        (<double *>&settings)[i] = values[i] if i < len(values) else 0
     return settings
 
 

@@ -218,7 +218,7 @@ def test_memory_does_not_grow():
     tracemalloc.start()
     for _ in range(12):
         processor.process(scene.reference, scene.observed)
-        fft._cached_plan.cache_clear()  # it is bounded, and no stream's own
+        fft._plan.cache_clear()  # it is bounded, and no stream's own
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

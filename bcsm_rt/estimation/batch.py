@@ -3,7 +3,6 @@
 It runs the estimators in their order, and adds each one's result to an `EstimatorState`.
 """
 
-import logging
 import math
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..config import Config
+from ..system.log import logger
 from .delay.drift import DriftFit, Timing
 from .delay.timing import estimate_timing_and_gain
 from .diagnostics.gain import GainHistory
@@ -33,13 +33,8 @@ _BLOCK_SEGMENTS, _BLOCK_LENGTHS, _BLOCK_SECONDS = 128, 4, 4
 _CLEAN_GROUPS, _SKIPPED_BLOCKS = 20, 3  # after so many show no reference noise, most are skipped
 _LEAST_TIMINGS = 4  # for a line to be fitted afresh
 _RESAMPLED_SLIDE = 0.1  # samples over all the audio; less leaves the top of the band intact
-_OLDER_RATIO, _CONTRADICTION = (
-    1.5,
-    4.0,
-)  # weights from this much more audio stay, up to this χ² a tap
-_GAIN_LENGTHS, _GAIN_SECONDS = 2, 0.5  # weights from less have errors that pass for a moving gain
-
-logger = logging.getLogger("bcsm_rt")
+_OLDER_RATIO = 1.5  # weights from this many times the audio are kept in place of a new solution,
+_CONTRADICTION = 4.0  # unless it differs from them by this χ² a tap
 
 
 class BatchEstimator:
@@ -96,6 +91,7 @@ class BatchEstimator:
             return state
         lag_variance = None
         if drift is not None and abs(state.delay.slope) * sums.frames > _RESAMPLED_SLIDE:
+            # A delay too erratic to have a rate shows in the residual, and is counted there.
             lag_variance = 0 if drift.ppm is None else drift.slope_variance * sums.frames**2 / 12
         recent = partial(self._recent, state)
         response, solved = assess(solution, sums, reference_noise, lag_variance, recent, self.stft)
@@ -151,7 +147,7 @@ class BatchEstimator:
         is_new = (starts >= state.pauses_next_frame) & block.is_whole
         if self.config.reference_noise_var is not None or not is_new.any():
             return state
-        pauses = state.pauses.with_block(block.spectrograms, is_new.astype(float), block.gain)
+        pauses = state.pauses.with_block(block.spectrograms, is_new.astype(float))
         is_clean = len(pauses.minima) >= _CLEAN_GROUPS and not state.reference_noise.psd.any()
         ahead = (1 + is_clean * _SKIPPED_BLOCKS * len(starts)) * self.stft.stride
         return replace(state, pauses=pauses, pauses_next_frame=int(starts[-1]) + ahead)
@@ -172,9 +168,8 @@ class BatchEstimator:
         rows = np.column_stack([middles, found.timing_error, found.timing_variance])
         usable = rows[found.timing_variance < math.inf].tolist()
         timings = [Timing(at, state.delay.lag_at(at) + late, var) for at, late, var in usable]
-        least = max(_GAIN_LENGTHS * state.taps, int(_GAIN_SECONDS * self.config.samplerate))
-        if state.solved.frames <= least or (state.response and state.response.end > state.taps):
-            return state, timings
+        if state.response and state.response.end > state.taps:
+            return state, timings  # a cut tail would pass for a moving gain
         # Audio that is accumulated again is left out, since the weights have been fitted to it.
         gains = GainHistory.of(found, block.groups, magnitude, middles)
         return replace(state, gains=state.gains.followed_by(gains, GROUP * stride / 2)), timings

@@ -4,12 +4,12 @@ The filter's change detector (ext/tracking/combining/changes.h) raises the alarm
 keeps all that was learned. Tested in tests/supervisor/steering/test_changes.py.
 """
 
-import logging
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..config import Config
 from ..limits import MAX_DRIFT_PPM
+from ..system.log import logger
 from .batch import BatchEstimator
 from .delay.jumps import find_jump
 from .delay.model import DelayModel
@@ -19,9 +19,7 @@ from .state import EstimatorState
 _KEPT_JUMPS = 64  # so that memory does not grow
 _SAME_JUMP_SECONDS = 0.1  # a jump this near an earlier one corrects it
 _WOBBLE = 1  # samples; a jump no larger is followed but not reported
-_STEP_SECONDS = 0.15  # a step in gain is dated only to within this, so that much is left out
-
-logger = logging.getLogger("bcsm_rt")
+_DATING_SECONDS = 0.15  # a step in gain is dated only to within this, so that much is left out
 
 
 class Alarm(NamedTuple):
@@ -78,7 +76,7 @@ def after_gain_step(
 ) -> EstimatorState:
     """With all that was learned before a step in gain, at about this frame, scaled to match."""
     logger.debug("the path's gain stepped by a factor of %.3g at frame %d", gain, frame)
-    margin = round(_STEP_SECONDS * config.samplerate)
+    margin = round(_DATING_SECONDS * config.samplerate)
     state = BatchEstimator(config, audio, frame - margin).accumulate(state)
     return _skipping_to(state.scaled(gain), frame + margin)
 

@@ -4,6 +4,7 @@ After one search over a wide range, it repeats a stream's steps on the same audi
 accumulated with better weights, drift and length than the last, until those settle.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,10 +25,9 @@ _FITTED_SECONDS = 60  # enough for any room, and it bounds the time and the memo
 FIRST_PASS_SECONDS = FILE_SEARCH_SECONDS + _FITTED_SECONDS
 _EXTRA_REACH = 1.01  # times the stated range, for a path at its very edge
 _EARLY_SECONDS = 2, 15  # before the path was first seen: usually, and for a slow sweep's start
-_WINDOW_SECONDS = 1.4  # of the first taps: an ordinary room's decay then fits at once
-_MOST_ROUNDS, _SETTLING_ROUNDS = 6, 3  # in all, and before the length is chosen regardless
+_MOST_ROUNDS = 6  # bounds the time; most recordings take two
 _SETTLED_SIGMAS, _SETTLED_SLIDE = 3, 0.02  # the drift's last move: in its errors, or in samples
-_SETTLED_CORRECTION = 0.5  # with more, the residual was the weights' error and the noise is unknown
+_SMALL_CORRECTION = 0.5  # with more, the residual was the weights' error and the noise is unknown
 _FAR_FEWER = 4  # times fewer taps resolve time more finely, and may show that fewer still will do
 _POOR_FIT, _BETTER = 0.1, 3  # if so much is unexplained, a third that fits this much better wins
 
@@ -59,10 +59,8 @@ def first_pass(config: Config, audio: Audio, observed_end: int) -> EstimatorStat
     if not found.is_sweep and _unexplained(state) > _POOR_FIT:  # it may hold a jump, or two paths
         third = (stop - start) // 3
         for part in (range(start, start + third), range(stop - third, stop)):
-            if (
-                _unexplained(rival := _fitted(config, audio, found, part))
-                < _unexplained(state) / _BETTER
-            ):
+            rival = _fitted(config, audio, found, part)
+            if _unexplained(rival) < _unexplained(state) / _BETTER:
                 state = rival
                 break
     if not is_path(state.response, is_locked=True):
@@ -77,21 +75,17 @@ def first_pass(config: Config, audio: Audio, observed_end: int) -> EstimatorStat
 
 def _fitted(config: Config, audio: Audio, found: DelayEstimate, span: range) -> EstimatorState:
     batch, state = BatchEstimator(config, audio, span.stop), EstimatorState.initial(config)
-    state = placed(state, found, batch, span.start, _WINDOW_SECONDS, causal=False)
+    state = placed(state, found, batch, span.start, is_stream=False)
     state = replace(state, is_swapped=found.is_swapped)
     state = batch.reaccumulate(state.emptied(max(span.start, batch.oldest(state))))
-    for done in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         before, state = state, batch.reaccumulate(state)
         if state.response is None or not is_path(state.response, is_locked=True):
             break
         moved = abs(state.delay.slope - before.delay.slope)
-        is_still = (
-            state.drift is None or moved**2 <= _SETTLED_SIGMAS**2 * state.drift.slope_variance
-        )
-        is_still = is_still or moved * len(span) < _SETTLED_SLIDE
-        if (
-            is_still and state.response.correction < _SETTLED_CORRECTION
-        ) or done >= _SETTLING_ROUNDS:
+        error = math.sqrt(state.drift.slope_variance) if state.drift else math.inf
+        is_still = moved <= max(_SETTLED_SIGMAS * error, _SETTLED_SLIDE / len(span))
+        if is_still and state.response.correction < _SMALL_CORRECTION:
             taps, state = state.taps, resized(state, batch, more_to_come=False)
             if state.sums.frames and state.taps > taps / _FAR_FEWER:
                 break

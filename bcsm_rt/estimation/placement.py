@@ -5,13 +5,13 @@ It then grows while a cut tail is a notable part of the error, and is cropped to
 path is well known. Tested in tests/estimation/response/test_length.py.
 """
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from ..config import Config
 from ..limits import MAX_TAPS
+from ..system.log import logger
 from .batch import BatchEstimator
 from .delay.drift import DriftFit
 from .delay.model import DelayModel
@@ -21,6 +21,7 @@ from .diagnostics.gain import GainHistory
 from .dsp.arrays import onset
 from .state import EstimatorState
 
+_STREAM_SECONDS, _RECORDING_SECONDS = 0.5, 1.4  # of a first window; the second holds most rooms
 _AHEAD_SECONDS = 0.06  # of the onset, in a first window, but at most a quarter of it
 _MARGIN_SECONDS, _MARGIN_DIVISOR = 0.006, 16  # kept on each side: this, or 1/16 of the decay
 _LEAST_SECONDS, _LEAST_TAPS = 0.008, 16  # a shorter filter would save nothing
@@ -31,24 +32,12 @@ _NOTABLE_DIVISOR = 5  # a cut tail over this fraction of the error is worth more
 _KNOWN_BANDS, _KNOWN_NMSD = 6, 0.005  # where less is known, a tail may be hidden and not absent
 _SAME_SLOPE = 5e-6  # a search that differs by less from the drift that is followed confirms it
 _WARM_SAMPLES, _WARM_SHARE = 2, 1 / 4  # given weights this strong so near the peak are on the path
-_SLOPE_VARIANCE_FACTOR = 25
-
-logger = logging.getLogger("bcsm_rt")
 
 
 def placed(
-    state: EstimatorState,
-    found: DelayEstimate,
-    batch: BatchEstimator,
-    start: int,
-    seconds: float,
-    *,
-    causal: bool,
+    state: EstimatorState, found: DelayEstimate, batch: BatchEstimator, start: int, is_stream: bool
 ) -> EstimatorState:
-    """With the taps on the path that was found from frame `start` on.
-
-    If their number is open, they last `seconds`. If `causal`, they do not start before lag 0.
-    """
+    """With the taps on the path that was found from frame `start` on."""
     config, now = batch.config, batch.end(state)
     peak = found.model.lag_at(now) + found.profile.argmax() - state.delay.lag_at(now)
     is_same_slope = state.drift and abs(found.model.slope - state.delay.slope) < _SAME_SLOPE
@@ -59,9 +48,10 @@ def placed(
 
     taps, was_locked = state.taps, state.is_locked
     if config.chooses_taps:
+        seconds = _STREAM_SECONDS if is_stream else _RECORDING_SECONDS
         taps = max(min(round(seconds * config.samplerate), _most(now - start)), _least(config))
     if config.delay == "auto":
-        delay = found.model.moved(_first_tap(found, config, taps, causal))
+        delay = found.model.moved(_first_tap(found, config, taps, causal=is_stream))
     else:
         delay = DelayModel(config.delay, found.model.slope, max(start, 0))
     logger.debug("locked at frame %d: %d taps from lag %.0f", now, taps, delay.lag_at(now))
@@ -82,10 +72,9 @@ def _first_tap(found: DelayEstimate, config: Config, taps: int, causal: bool) ->
     zero = -round(found.model.lag)
     if config.chooses_taps:
         first = onset(found.profile) - min(round(_AHEAD_SECONDS * config.samplerate), taps // 4)
-        causal = causal or is_causal_from(found.profile, zero)
     else:
         first = window_start(found.profile, taps, config.samplerate, zero)
-    return max(first, zero) if causal else first
+    return max(first, zero) if causal or is_causal_from(found.profile, zero) else first
 
 
 def _holds_peak(state: EstimatorState, config: Config, peak: float) -> bool:
@@ -104,13 +93,13 @@ def _drift(found: DelayEstimate, delay: DelayModel, frame: int) -> DriftFit | No
     if found.slope is None:
         return None
     line = DelayModel(delay.lag_at(frame), found.slope.value, frame)
-    return DriftFit(line, 1.0, 0.0, _SLOPE_VARIANCE_FACTOR * found.slope.variance)
+    return DriftFit(line, 1.0, 0.0, found.slope.variance)
 
 
 def resized(state: EstimatorState, batch: BatchEstimator, *, more_to_come: bool) -> EstimatorState:
     """With taps that cover the response's decay. If they had to grow, the sums are empty.
 
-    With `more_to_come`, cropping waits for twice the bands and a small error.
+    With `more_to_come`, cropping waits until the error is small.
     """
     config, response = batch.config, state.response
     if not (config.chooses_taps and state.is_locked) or response is None:
@@ -118,17 +107,13 @@ def resized(state: EstimatorState, batch: BatchEstimator, *, more_to_come: bool)
     length, error = max(response.end - response.start, 0), response.share(response.band_error)
     margin = max(round(_MARGIN_SECONDS * config.samplerate), length // _MARGIN_DIVISOR)
     stop = max(round(response.start + _SPARE * length) + margin, _least(config))
-    if (
-        response.end > state.taps
-        and response.share(response.band_cut_off) > error / _NOTABLE_DIVISOR
-    ):
+    cut_off = response.share(response.band_cut_off)
+    if response.end > state.taps and cut_off > error / _NOTABLE_DIVISOR:
         if state.gains.swing_db() is not None:  # a moving gain looks like a tail at any length
             return state
         least, most = (int(factor * state.taps) for factor in _GROWTH)
         return _grown(state, batch, 0, min(max(stop, least), most))
-    if len(response.valid) < _KNOWN_BANDS * (1 + more_to_come) or (
-        more_to_come and error > _KNOWN_NMSD
-    ):
+    if len(response.valid) < _KNOWN_BANDS or (more_to_come and error > _KNOWN_NMSD):
         return state
     if config.delay != "auto":
         return _cropped(state, 0, stop, margin)

@@ -52,7 +52,7 @@ class EstimatorState:
         shape, first = (config.references, stft.bins), frame - stft.stride
         search_due = frame + int(FIRST_SEARCH_SECONDS * config.samplerate)
         if config.initial_weights is not None:
-            solved = SolvedWeights.given(config.initial_weights.reshape(config.taps, -1).T, stft)
+            solved = SolvedWeights.given(config.initial_rows, stft)
         return cls(
             delay=DelayModel(0 if config.delay == "auto" else config.delay),
             sums=Correlations.empty(config.references, config.taps, stft.bins),

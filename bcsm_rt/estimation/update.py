@@ -11,7 +11,7 @@ import numpy as np
 from ..config import Config
 from .batch import FINE, ROUGH, BatchEstimator, block_segments
 from .changes import Alarm, Snapshot, after_gain_step, after_jump, after_new_path, caught_up
-from .delay.search import DelayEstimate, search
+from .delay.search import LOW_BAND_HZ, DelayEstimate, search
 from .dsp.stft import stft_for
 from .placement import LEAST_LENGTHS, placed, resized
 from .state import FIRST_SEARCH_SECONDS, EstimatorState
@@ -20,7 +20,6 @@ _SEARCHED_SECONDS = 5  # of the last audio: twice the longest delay
 _SEARCH_INTERVALS = 2, 10  # seconds, at most: until the path is found, and then until its drift is
 _SWAPPED_SECONDS = 0.5  # before lag 0 are searched too, so as to say that the signals are swapped
 _ACAUSAL_SECONDS = 0.0005  # a peak further before lag 0 is not locked on to
-_WINDOW_SECONDS = 0.5  # of the first taps, if their number is open
 _SUSPECT_SECONDS = 1  # for this long, an alarm keeps its audio out of the sums and waits for more
 _RETURNED_SECONDS = 0.25  # a new path that shows where the old one was absent is at least this old
 _SETTLED_CORRECTION, _SETTLED_EXPLAINED = 0.1, 0.99  # the weights were good enough to accumulate by
@@ -88,7 +87,7 @@ def update(
             lags = config.lags
             if config.delay == "auto" and not state.is_locked:
                 lags = range(-round(_SWAPPED_SECONDS * rate), lags.stop)
-            found = search(audio, range(start, now), lags, rate)
+            found = search(audio, range(start, now), lags, rate, LOW_BAND_HZ)
         if found and snapshot.absence:  # there is a path, in audio that lacks the known one
             state = after_new_path(config, state, returned, now)
             snapshot, start = snapshot._replace(absence=None), returned
@@ -123,7 +122,7 @@ def _after_search(
     if found and found.model.lag_at(now) + found.profile.argmax() < -_ACAUSAL_SECONDS * rate:
         state = replace(state, is_swapped=found.is_swapped and not state.is_locked)
     elif found:
-        state = placed(state, found, batch, start, _WINDOW_SECONDS, causal=True)
+        state = placed(state, found, batch, start, is_stream=True)
     if state.delay is not delay:
         state = replace(state, reaccumulate_due=now)
     wait = max((now - (state.first_frame or 0)) / 2, FIRST_SEARCH_SECONDS * rate)

@@ -22,7 +22,7 @@ _PUBLISHED_HOP_SECONDS = 0.04  # their noise floors are followed hop by hop, so 
 
 
 class Settings(NamedTuple):
-    """The fields of bcsm_settings in ext/kernel/kernel.h, in order."""
+    """The first fields of bcsm_settings in ext/kernel/kernel.h. The rest are a shadow's."""
 
     step: float = 0.0
     bound: float = 0.0
@@ -33,13 +33,6 @@ class Settings(NamedTuple):
     shrink_threshold: float = 0.0
     smoothing: float = 0.0
     noise_share: float = 0.0
-    reference_offset: float = 0.0
-    second_reference_offset: float = 0.0
-    observed_offset: float = 0.0
-    estimate_offset: float = 0.0
-    samplerate: float = 0.0
-    foreground_noise: float = 0.0
-    least_lead: float = 0.0
 
 
 class Status(NamedTuple):

@@ -4,9 +4,7 @@ A result takes effect at a frame that is fixed before the work starts. So neithe
 the machine's speed change a bit, unless the stream is told never to wait.
 """
 
-import logging
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,6 +21,7 @@ from ..estimation.dsp.arrays import Array
 from ..estimation.dsp.audio import Audio
 from ..estimation.state import EstimatorState
 from ..estimation.update import final_solve, next_update, update, update_size
+from ..system.log import logger
 from .filtering import Status, Supervised, Weights, hop_for, new_filter, path_for
 from .history import History
 from .published import PublishedControl, bare_settings
@@ -35,8 +34,6 @@ _ALARM_SECONDS = 0.4  # a lasting alarm is looked into again after a quarter of 
 _RETRY_SECONDS = 1.0  # after estimation has failed
 _WORKER_SPEED = 1_500_000  # samples a second; a desktop core does several times as many
 _LARGE_JOB = 300_000  # samples; a larger job is mostly arrays, and so runs without the GIL
-
-logger = logging.getLogger("bcsm_rt")
 
 
 class Pending(NamedTuple):
@@ -81,7 +78,7 @@ class Supervisor:
         """At the end of a hop: take a result that is due, start any work, and say when to wake."""
         status, now = self.status, self.filter.frames
         has_adapted = self.filter.adapting and status.adapted_until == now
-        if self.published is not None and self.published.listens and has_adapted:
+        if self.published and self.published.listens and has_adapted:
             self.published.update(self.filter.hop_buffer)
             self.filter.steer(self.published.settings())
         if not self.config.is_tracked:
@@ -98,7 +95,7 @@ class Supervisor:
             if not (has_installed and (status.alarm or status.absence)):
                 self._plan(status, now)
             wake = now if has_installed else min(wake, self._next_event())
-        self.filter.wake = 0 if self.published is not None and self.published.listens else wake
+        self.filter.wake = 0 if self.published and self.published.listens else wake
 
     def set_adapting(self, adapting: bool) -> None:
         """While the filter is frozen, the audio is a gap."""
@@ -148,7 +145,7 @@ class Supervisor:
             reach = self.state.taps + max(round(self.state.delay.lag_at(now)), 0)
             self._end_gap(start + reach * is_after_loss)
             counts = now - start, *_scans.near_full_scale(samples[-1])
-            self.clipping = Clipping(*map(operator.add, self.clipping, counts))
+            self.clipping = Clipping(*np.add(self.clipping, counts).tolist())
         lengths = _HELD_LENGTHS * self.state.taps + self.config.max_delay
         self.history.append(samples, start, max(_HELD_SECONDS * self.config.samplerate, lengths))
 
@@ -215,16 +212,14 @@ class Supervisor:
         if config.is_tracked:
             self.filter.start(path_for(state, self.hop))
         if not config.steered:
-            given, zeros = config.initial_weights, np.zeros((config.references, config.taps))
-            weights = zeros if given is None else given.reshape(config.taps, -1).T
             lag = round(state.delay.lag_at(self.filter.frames))
             delay = min(max(lag, 0), config.max_delay) if config.delay == "auto" else config.delay
-            self.filter.load_weights(weights, delay)
+            self.filter.load_weights(config.initial_rows, delay)
         self.take_up(state)
         self._wake_soon()
 
     def _wake_soon(self) -> None:
-        if self.config.is_tracked or (self.published is not None and self.published.listens):
+        if self.config.is_tracked or (self.published and self.published.listens):
             self.filter.wake = 0
 
     def _begin_gap(self, audio: Audio) -> None:
@@ -295,9 +290,7 @@ class Supervisor:
         self.pending = None
 
     def _next_event(self) -> int:
-        if self.pending is not None:
-            return self.pending.due
-        return next_update(self.config, self.state)
+        return self.pending.due if self.pending else next_update(self.config, self.state)
 
     def _so_far(self) -> Audio:
         """The audio up to the filter's last sample, or up to the freeze that is in force."""

@@ -1,1 +1,1 @@
-"""The operating system: interrupts, printable text, and writing files safely."""
+"""The operating system: interrupts, logging, printable text, and writing files safely."""

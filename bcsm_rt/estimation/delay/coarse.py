@@ -15,27 +15,28 @@ import numpy as np
 import soxr
 
 from ..dsp import fft
-from ..dsp.arrays import EPS, Array, Floats, normalised, power, power_of_two, smooth
+from ..dsp.arrays import EPS, Array, Floats, normalised, onset, power, power_of_two, smooth
 from ..dsp.audio import Audio
-from ..dsp.stft import cut, spectrogram
+from ..dsp.stft import spectrogram
 
 EMPTY_BAND = 1e-5  # of the mean power: whitening does not raise a weaker band, which is leakage
 _LIMITER_KNEE = 0.3  # whitened power above which a coefficient keeps only its phase, as in PHAT
 _WHITENING_SECONDS = 1 / 8  # at least, of a segment: it resolves the partials of a low note
 _CHUNK_SECONDS = 4 / 3  # at least; drift smears a longer chunk's peak, and a shorter costs more
 _PEAK_SECONDS = 0.0005, 0.004, 0.032  # widths tried: a direct sound, a room's onset, a drifting one
-_CONTEXT_SECONDS = 0.25  # of lags on each side, against which a peak is judged
+_CONTEXT_SECONDS = 0.25  # half a block of lags; a peak is judged against three blocks
 _LEAST_CONTEXT = 32  # independent values, for a usable median
-_ONE_SIGMA = 0.84  # the quantile of a normal distribution
+_ONE_SIGMA = 0.84  # the normal quantile that lies one σ above the median
 _TIE = 0.96  # of the highest peak: a looped reference fits this well a period early or late
 _CAUSAL_SECONDS = 0.025  # before lag 0: of tied peaks, the earliest after this wins
-_CERTAIN_Z = 30.0  # a wide peak this high overrules a narrow one elsewhere
-_PROFILE_SECONDS = 35  # of audio, about as much as the fine look takes
+_OVERRULING_Z = 30.0  # a wide peak this high overrules a narrow one elsewhere
+_PROFILE_SECONDS = 35  # of audio, about as much as `search.py` then looks at
+_HELD_SHARE = 0.6  # of the sound in the best such stretch: the first that has as much is taken
 _BATCH = 100_000  # frames that are worked on at once, to spare the memory
 
 
 class CoarseDelay(NamedTuple):
-    lag: int  # in samples
+    lag: int  # samples by which d lags x
     z_score: float
     span: range  # the frames that are worth a closer look
 
@@ -69,7 +70,7 @@ def coarse_delay(
         first = max(chosen - 2 * width, 0)
         peak = first + int(by_lag[first : chosen + 2 * width + 1].argmax())
         found = CoarseDelay(int(lag[peak]), float(excess[chosen] / spread[chosen]), span)
-        overrules = best and found.z_score > _CERTAIN_Z and abs(found.lag - best.lag) > context
+        overrules = best and found.z_score > _OVERRULING_Z and abs(found.lag - best.lag) > context
         if best is None or found.z_score > best.z_score or overrules:
             best = found
     if best is None or len(span) <= _PROFILE_SECONDS * samplerate:
@@ -78,27 +79,25 @@ def coarse_delay(
     return best._replace(span=span[factor * silent :])
 
 
-def _silent_lead(references: Floats, observed: Floats, second: int) -> int:
-    """How much to skip, so that the seconds which follow hold most of the path's sound."""
-    window, count = np.hanning(second).astype(np.float32), len(observed) // second
-    played, heard = (
-        fft.rfft(cut(rows, second, window, count)) for rows in (references, observed[None])
-    )
+def _silent_lead(x: Floats, d: Floats, second: int) -> int:
+    """How much to skip, so that what follows holds most of the path's sound. x is at its lag."""
+    window, count = np.hanning(second).astype(np.float32), len(d) // second
+    played, heard = (spectrogram(rows, second, window, count) for rows in (x, d[None]))
     by_lag = np.square(fft.irfft(played.conj() * heard)).sum(axis=0)
+    # For each second, the power in an eighth of the lags, less twice that of chance.
     near = np.roll(by_lag, second // 32, axis=1)[:, : second // 8].sum(axis=1)
-    heard_by_second = np.maximum(near - by_lag.sum(axis=1) / 4, 0)
-    held = np.convolve(heard_by_second, np.ones(_PROFILE_SECONDS), "valid")
-    first = int(np.argmax(held >= 0.6 * held.max()))
-    sounding = heard_by_second[first:] >= heard_by_second[first:][:_PROFILE_SECONDS].max() / 20
-    return second * max(first + int(np.argmax(sounding)) - 1, 0)
+    echo = np.maximum(near - by_lag.sum(axis=1) / 4, 0)
+    held = np.convolve(echo, np.ones(_PROFILE_SECONDS), "valid")
+    first = onset(held, _HELD_SHARE)
+    return second * max(first + onset(echo[first : first + _PROFILE_SECONDS]) - 1, 0)
 
 
-def _excess(by_lag: Array, width: int, context: int) -> tuple[Array, Array]:
+def _excess(by_lag: Array, width: int, block: int) -> tuple[Array, Array]:
     """The moving mean over `width` less its local median, and its local standard deviation."""
     sums = np.cumsum(np.pad(by_lag, (width // 2 + 1, width)))
     level = (sums[width:] - sums[:-width])[: len(by_lag)] / width
     apart = level[::width]
-    each = min(max(context // width, _LEAST_CONTEXT), len(apart))
+    each = min(max(block // width, _LEAST_CONTEXT), len(apart))
     starts = np.minimum(np.arange(0, len(apart), each), len(apart) - each)
     median, high = np.quantile(apart[starts[:, None] + np.arange(each)], [0.5, _ONE_SIGMA], axis=1)
     # The greatest of three neighbours, or the rise at the end of a silence would pass for a peak.
@@ -156,7 +155,7 @@ def _correlation_power(x: Floats, d: Floats, lags: int, rate: float) -> Array:
     heard = spectrogram(d[None], chunk, first_half, chunks)[0].conj()
     by_lag, batch = np.zeros((parts, chunk)), max(_BATCH // chunk, 1)
     for played in spectrogram(x, chunk, np.ones(2 * chunk, np.float32), chunks + parts):
-        is_sounding = played[:, 1:8].any(axis=1)  # most chunks of a wide range are only padding
+        is_sounding = played[:, 1:8].any(axis=1)  # any few bins tell a chunk that is only padding
         for part in range(parts):
             pairs = np.flatnonzero(is_sounding[part : part + chunks])
             for at in range(0, len(pairs), batch):

@@ -62,7 +62,7 @@ class DriftFit:
         """The delay model to use next. It has no slope unless that is significant, since
         resampling the reference costs time and the top of the band."""
         line, sigmas = self.line, _SIGNIFICANT_SIGMAS
-        if model.slope:
+        if model.slope:  # one that is in use stays down to one σ, unless the clock is erratic
             is_chance = line.slope**2 < self.slope_variance * (sigmas**2 if self.ppm is None else 1)
             return replace(line, slope=0.0) if is_chance else line
         is_sliding = line.slope**2 > sigmas**2 * self.slope_variance

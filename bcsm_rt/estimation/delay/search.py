@@ -2,9 +2,9 @@
 
 `coarse.py` proposes a lag. Around it, the power-delay profile is the squared Roth correlation,
 
-    p(k) = |IFFT(C·Σ_t conj(X_t)·D_t·exp(jω·slope·t) / Σ_t |X_t|²)|²
+    p(k) = |IFFT(W·Σ_t conj(X_t)·D_t·exp(jω·slope·stride·t) / Σ_t |X_t|²)|²
 
-over STFT segments t, with the slope from `slope.py`. C is near 1 in bands whose coherence is above
+over STFT segments t, with the slope from `slope.py`. W is near 1 in bands whose coherence is above
 chance, and near 0 elsewhere. The path is accepted if the coarse peak is high, or if it is faint
 but keeps one slope. Tested in tests/estimation/delay/test_search.py.
 """
@@ -26,13 +26,13 @@ _FAINT_Z = 7.0  # a lower coarse peak is chance; a higher one needs a slope to c
 _SWEEP_Z = 15.0  # needs none on a sweep, which nothing matches by chance
 _CERTAIN_Z = 45.0  # needs none on any signal: above what two unrelated songs give
 _SWAPPED_Z = 30.0  # a fainter path's profile is too noisy to tell its direction
-_SEGMENT_SECONDS, _LEAST_SEGMENT = 0.128, 512  # at least, in s and samples: the profile's length
+_HANN_SECONDS, _LEAST_HANN = 0.128, 512  # at least, in s and samples: the profile's length
 _MOST_SEGMENTS = 600  # some 40 s, which bounds the time and the memory
 _DRIFTING_SIGMAS = 12.0  # a lesser slope is taken as 0, which spares resampling the reference
 _CHANCE_COHERENCE = 2.0  # twice the mean of |Σ_t conj(X)·D|² / T for unrelated whitened signals
-_LEAST_BAND_WEIGHT = 0.01  # C in the other bands, so that a profile is never all zero
+_LEAST_BAND_WEIGHT = 0.01  # W in the other bands, so that a profile is never all zero
 _ROTH_FLOOR = 1e-3  # of the mean PSD, added to it so that empty bands are not divided by
-_NOISE_MEDIANS = 12  # a profile is noise up to this many times its median
+_FLOOR_MEDIANS = 12  # times a profile's median is taken off it, as noise
 _RISE_SHARE, _RISE_MARGIN = 1 / 4, 256  # a rise is at this share of the peak, less 1/256 profile
 _SWAPPED_SHARE, _SWAPPED_RATIO = 0.01, 3  # pre-onset energy: at least, and over the inverse's
 _SWEEP_BANDS, _SWEEP_RATIO = 40, 5  # a sweep lasts this many times as long as each of its bands
@@ -48,26 +48,21 @@ class DelayEstimate(NamedTuple):
 
 
 def search(
-    audio: Audio,
-    span: range,
-    lags: range,
-    samplerate: int,
-    band_hz: int = LOW_BAND_HZ,
-    sweep_z: float = _SWEEP_Z,
+    audio: Audio, span: range, lags: range, rate: int, band_hz: int, sweep_z: float = _SWEEP_Z
 ) -> DelayEstimate | None:
     """Look for a path into the observed frames in `span`, within these lags.
 
     A caller that will test the path itself can lower `sweep_z`, to be given a fainter sweep.
     """
-    coarse = coarse_delay(audio, span, lags, samplerate, band_hz)
+    coarse = coarse_delay(audio, span, lags, rate, band_hz)
     if coarse is None or coarse.z_score < _FAINT_Z:
         return None
-    found = _fine_delay(audio, coarse.span, DelayModel(coarse.lag), samplerate)
+    found = _fine_delay(audio, coarse.span, DelayModel(coarse.lag), rate)
     if found and found.is_sweep and found.model.slope:
         # A sweep repeats after a time that is no whole number of segments, which puts the slope
         # off by a share of itself. A second look finds what is left.
         middle = found.model.moved(len(found.profile) // 2)
-        found = _fine_delay(audio, coarse.span, middle, samplerate)
+        found = _fine_delay(audio, coarse.span, middle, rate)
     if found is None or coarse.z_score > (sweep_z if found.is_sweep else _CERTAIN_Z):
         return found
     is_swapped = found.is_swapped and coarse.z_score > _SWAPPED_Z
@@ -76,7 +71,7 @@ def search(
 
 def _fine_delay(audio: Audio, span: range, near: DelayModel, rate: int) -> DelayEstimate | None:
     """The slope of a path whose lag is about `near`, and its profile with that slope undone."""
-    size = power_of_two(max(_SEGMENT_SECONDS * rate, _LEAST_SEGMENT))
+    size = power_of_two(max(_HANN_SECONDS * rate, _LEAST_HANN))
     stride, window = size // 2, np.hanning(size + 1)[:-1].astype(np.float32)
     lag = round(near.lag_at(span.start))
     start = max(span.start, audio.first + lag) - stride
@@ -109,9 +104,9 @@ def _fine_delay(audio: Audio, span: range, near: DelayModel, rate: int) -> Delay
     return DelayEstimate(model, profile, slope, _is_sweep(x, xx), is_swapped, span.start)
 
 
-def _coherent_sum(cross: Spectra, slide: float) -> Spectra:
-    """Σ_t cross_t·exp(jω·slide·t) by Horner's rule, for a lag that grows by `slide` a segment."""
-    turn = np.exp(1j * np.linspace(0, np.pi, cross.shape[2]) * slide).astype(np.complex64)
+def _coherent_sum(cross: Spectra, growth: float) -> Spectra:
+    """Σ_t cross_t·exp(jω·growth·t) by Horner's rule, for a lag that grows by `growth` a segment."""
+    turn = np.exp(1j * np.linspace(0, np.pi, cross.shape[2]) * growth).astype(np.complex64)
     total = np.zeros_like(cross[:, 0])
     for segment in reversed(range(cross.shape[1])):
         total = total * turn + cross[:, segment]
@@ -126,7 +121,7 @@ def _profile(cross: Spectra, psd: Array) -> Array:
 
 def _pre_onset_share(profile: Array) -> float:
     """The share of the path's energy that comes before it first nears its peak."""
-    above = np.maximum(profile - _NOISE_MEDIANS * np.median(profile), 0)
+    above = np.maximum(profile - _FLOOR_MEDIANS * np.median(profile), 0)
     rise = onset(profile, _RISE_SHARE) - len(profile) // _RISE_MARGIN
     return float(above[: max(rise, 0)].sum() / (above.sum() + 1e-300))
 

@@ -13,30 +13,30 @@ Tested in tests/estimation/delay/test_slope.py.
 
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...limits import MAX_DRIFT_PPM
 from ..dsp import fft
-from ..dsp.arrays import EPS, Array, Floats, Spectra, power, smooth_octaves
+from ..dsp.arrays import EPS, AnyArray, Array, Floats, Spectra, power, smooth_octaves
 
 _LEAST_SPACING = 3  # segments; nearer ones share their notes, and agree even with no path
 _WIDEST_SHARE = 3 / 4  # of the segments, so that the widest spacing still has pairs to average
 _SPACING_RATIO = 1.5  # between spacings, small enough that each settles the next one's ambiguity
 _SPACING_BANDS = 64  # in which it is judged whether the same sound recurs
-_UPSAMPLING = 4  # grid points for a sample of slide at the widest spacing
+_UPSAMPLING = 4  # grid points for each sample of lag at the widest spacing
 _GRID_MARGIN = 1.1  # the grid reaches this far past MAX_DRIFT_PPM
 _LEAST_EXCESS = 0.01  # W² in bands that show no path
 _SPACING_SIGMAS = 6.0  # one spacing's peak is more than chance
 _PATH_SIGMAS = 8.0  # the wide spacings together prove a path
 _USELESS_PPM = 10.0  # a standard error at which the slope says nothing
+_MAIN_LOBE = 4  # bins, of Hann's window
 _NEWTON_STEPS = 2  # the grid is fine enough for these to converge
 
 
 class Slope(NamedTuple):
-    value: float  # samples of lag a frame
+    value: float  # samples per frame
     variance: float
 
 
@@ -47,7 +47,7 @@ def estimate_slope(cross: Spectra, stride: int) -> Slope | None:
         return None
     strength = power(cross)
     spacings = _spacings(strength, widest)
-    # Close segments slide too little to disagree, so they show which bands hold a path.
+    # Close segments barely drift, so they show which bands may hold a path.
     close, chance = (_lagged_products(each, _LEAST_SPACING - 1) for each in (cross, strength))
     excess = smooth_octaves(power(close)) / (smooth_octaves(chance) + EPS) - 1
     weight = np.sqrt(np.clip(excess, _LEAST_EXCESS, None))
@@ -59,7 +59,7 @@ def estimate_slope(cross: Spectra, stride: int) -> Slope | None:
     scores = np.array([_scores(*pair, grid) for pair in zip(products, distances, strict=True)])
     variances = power(products).sum(axis=1) / 2
     # Spacings at which nothing recurs only add noise, so they count only if no wide one is clear.
-    is_wide = np.arange(len(spacings)) >= len(spacings) // 3
+    is_wide = np.arange(len(spacings)) >= len(spacings) // 3  # all but the narrowest third
     is_used = scores.max(axis=1) > _SPACING_SIGMAS * np.sqrt(variances)
     is_used |= not (is_used & is_wide).any()
     best, is_wide = scores.sum(axis=0, where=is_used[:, None]).argmax(), is_wide & is_used
@@ -74,15 +74,17 @@ def estimate_slope(cross: Spectra, stride: int) -> Slope | None:
 def _scores(product: Spectra, distance: int, grid: Array) -> Array:
     """One spacing's term of the sum, at each slope of the grid. `distance` is in frames."""
     size = 2 * (len(product) - 1) * _UPSAMPLING
-    by_slide = fft.irfft(np.pad(product.astype(np.complex64), (0, size // 2 + 1 - len(product))))
-    slides = grid * (distance * _UPSAMPLING)
-    whole = np.arange(math.floor(slides[0]), math.ceil(slides[-1]) + 1)
-    scores: Array = np.interp(slides, whole, (by_slide * (size / 2))[whole % size])
-    return scores
+    by_shift = fft.irfft(np.pad(product.astype(np.complex64), (0, size // 2 + 1 - len(product))))
+    shifts = grid * (distance * _UPSAMPLING)
+    whole = np.arange(math.floor(shifts[0]), math.ceil(shifts[-1]) + 1)
+    return np.asarray(np.interp(shifts, whole, (by_shift * (size / 2))[whole % size]))
 
 
-def _refined(slope: float, products: Spectra, distances: NDArray[Any]) -> Slope | None:
-    """The peak near `slope`, with its sandwich variance: Σ score² / curvature²."""
+def _refined(slope: float, products: Spectra, distances: AnyArray) -> Slope | None:
+    """The peak near `slope`, with its cluster-robust sandwich variance, Σ gradient² / curvature².
+
+    All spacings share their segments, and neighbouring bins overlap, so those form one cluster.
+    """
     rates = np.outer(distances, np.linspace(0, np.pi, products.shape[1]))
     for _ in range(_NEWTON_STEPS):
         turned = products * np.exp(1j * (rates * slope))
@@ -90,7 +92,9 @@ def _refined(slope: float, products: Spectra, distances: NDArray[Any]) -> Slope 
         if curvature <= 0:
             return None
         slope -= float((rates * turned.imag).sum()) / curvature
-    return Slope(slope, 4 * float(np.square(rates * turned.imag).sum()) / curvature**2)
+    by_bin = (rates * turned.imag).sum(axis=0)
+    gradients = np.add.reduceat(by_bin, np.arange(0, len(by_bin), _MAIN_LOBE))
+    return Slope(slope, float(np.square(gradients).sum()) / curvature**2)
 
 
 def _spacings(strength: Floats, widest: int) -> list[int]:
@@ -105,7 +109,6 @@ def _spacings(strength: Floats, widest: int) -> list[int]:
     return [int(low + recurrence[low:high].argmax()) for low, high in pairwise(limits)]
 
 
-def _lagged_products(cross: NDArray[Any], spacing: int) -> NDArray[Any]:
+def _lagged_products(cross: AnyArray, spacing: int) -> AnyArray:
     """By bin, the sum of each segment times the conjugate of the one `spacing` earlier."""
-    sums: NDArray[Any] = np.einsum("ctf,ctf->f", cross[:, spacing:], cross[:, :-spacing].conj())
-    return sums
+    return np.asarray(np.einsum("ctf,ctf->f", cross[:, spacing:], cross[:, :-spacing].conj()))

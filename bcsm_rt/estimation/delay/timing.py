@@ -44,8 +44,7 @@ def estimate_timing_and_gain(
     variance = spectra.xx * (spectra.bb / count)
 
     def total(by_group: Array, by_bin: Array) -> Array:
-        sums: Array = np.einsum("grk,rk->g", by_group, by_bin)
-        return sums
+        return np.asarray(np.einsum("grk,rk->g", by_group, by_bin))
 
     energy, curvature = total(signal, weight) + TINY, total(signal, weight * omega**2) + TINY
     timing_variance = total(variance, np.square(weight * omega)) / curvature / curvature

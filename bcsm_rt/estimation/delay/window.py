@@ -12,8 +12,7 @@ from ..dsp.arrays import Array, onset
 _NOISE_MEDIANS = 50  # a profile's noise stays under this many times its median, at every lag
 _RINGING_SHARE = 0.05  # of the path's energy: so little outside the taps is no reason to move them
 _AT_THE_PEAK = 3  # samples; ringing around a peak this close is as strong on both sides
-_MARGIN = 8, 0.004  # ahead of the onset: at most this fraction of the taps, and these seconds
-_SMALL_STEP = 32  # samples; a short path's weak first taps hide in the noise for about so long
+_LEAD_SECONDS, _LEAD_DIVISOR = 0.004, 8  # ahead of the onset: this, or 1/8 of the taps
 
 
 def is_causal_from(profile: Array, first: int) -> bool:
@@ -26,26 +25,15 @@ def is_causal_from(profile: Array, first: int) -> bool:
 
 def window_start(profile: Array, taps: int, samplerate: int, preferred: int) -> int:
     """The element of the profile at which `taps` should start."""
-    power, peak = _above_noise(profile), int(profile.argmax())
-    first = end = peak
-    if (reachable := power[max(peak - taps + 1, 0) : peak + taps]).any():
-        first = min(max(peak - taps + 1, 0) + onset(reachable), peak)
-        end = max(peak - taps + 1, 0) + len(reachable) - 1 - onset(reachable[::-1])
-    room, (fraction, seconds) = max(taps - (end - first + 1), 0), _MARGIN
-    margin = min(taps // fraction, round(seconds * samplerate), room // 2)
-    if end - first >= taps:  # it cannot fit, so half the margin will do, and the tail is cut
-        margin = min(
-            taps // fraction // 2, round(seconds / 2 * samplerate), taps - 1 - peak + first
-        )
-    if margin // 2 <= first - preferred <= max(min(margin + taps // fraction, room), margin):
+    peak = int(profile.argmax())
+    low, first, last = max(peak - taps + 1, 0), peak, peak
+    if (near := _above_noise(profile)[low : peak + taps]).any():
+        first, last = min(low + onset(near), peak), low + len(near) - 1 - onset(near[::-1])
+    room, most = max(taps - (last - first + 1), 0), round(_LEAD_SECONDS * samplerate)
+    margin = min(taps // _LEAD_DIVISOR, most, room // 2)
+    if margin // 2 <= first - preferred <= max(min(margin + taps // _LEAD_DIVISOR, room), margin):
         return preferred
-    start = first - margin
-    if start < preferred and is_causal_from(profile, preferred):
-        return preferred
-    held = _RINGING_SHARE * power[max(preferred, 0) : max(preferred + taps, 0)].sum()
-    if 0 < start - preferred < _SMALL_STEP and power[preferred + taps : start + taps].sum() <= held:
-        return preferred
-    return start
+    return first - margin
 
 
 def _above_noise(profile: Array) -> Array:

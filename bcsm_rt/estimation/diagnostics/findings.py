@@ -16,10 +16,8 @@ _CLIPPED_SHARE = 1e-4  # of the samples; fewer do little harm
 _PILE_UP, _LEAST_PILE = 3, 8  # a signal that only reaches full scale has more just under it
 _EXPLAINED = 0.5  # of the observed signal: a path that explains this much needs no valid band
 _SIGNIFICANT, _SIGNIFICANT_IF_LOCKED = 10.0, 3  # but must explain this many times what chance does
-_FAINT_BANDS, _FAINT_EXPLAINED = (
-    3,
-    0.025,
-)  # a locked path with an octave valid need explain only this
+_FAINT_BANDS = 3  # an octave: a locked path with so much valid need explain only the next share
+_FAINT_EXPLAINED = 0.025
 _CUT_OFF = 1e-3  # of the path's power: a smaller missing tail is not worth a finding
 _SPARE_TAPS = 1.1  # times the path's length, as advice
 

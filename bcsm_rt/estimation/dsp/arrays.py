@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from ... import _scans
 
+AnyArray = NDArray[Any]
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
+Mask = NDArray[np.bool_]
 Spectra = NDArray[np.complexfloating]
 
 TINY = 1e-150  # keeps a ratio of silences finite; its square is still a normal float64
@@ -19,14 +21,14 @@ def power_of_two(at_least: float) -> int:
     return 1 << (int(at_least) - 1).bit_length()
 
 
-def power(spectra: Spectra) -> NDArray[Any]:
+def power(spectra: Spectra) -> AnyArray:
     """The squared magnitude."""
-    squares: NDArray[Any] = np.square(spectra.real)
+    squares: AnyArray = np.square(spectra.real)
     squares += np.square(spectra.imag)
     return squares
 
 
-def inner(left: NDArray[Any], right: NDArray[Any]) -> float:
+def inner(left: AnyArray, right: AnyArray) -> float:
     """Σ left·right. Unlike `@` it wakes no BLAS threads, which would crowd out the audio's."""
     return float(np.einsum("i,i", left.ravel(), right.ravel()))
 
@@ -44,7 +46,7 @@ def as_floats(values: Array) -> Floats:
     return np.minimum(values, 1e18).astype(np.float32)
 
 
-def window_means(values: NDArray[Any], starts: NDArray[Any], stops: NDArray[Any]) -> Array:
+def window_means(values: AnyArray, starts: AnyArray, stops: AnyArray) -> Array:
     """Along the last axis, the mean from each start to its stop. Windows end with the array."""
     length = values.shape[-1]
     starts = np.minimum(np.maximum(starts, 0), length - 1)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Floats
+from .arrays import Floats, Mask
 
 _LEAST_STRETCH = 64  # frames between two gaps; dropping shorter stretches bounds their number
 
@@ -46,10 +45,9 @@ class Audio:
         return self.read(start, stop, slice(-1))
 
     def observed(self, start: int, stop: int) -> Floats:
-        row: Floats = self.read(start, stop, slice(-1, None))[0]
-        return row
+        return self.read(start, stop, slice(-1, None)).ravel()
 
-    def present(self, start: int, stop: int) -> NDArray[np.bool_] | None:
+    def present(self, start: int, stop: int) -> Mask | None:
         """Which of these frames lie in no gap; None if all do."""
         gaps = [(first, last) for first, last in self.gaps if first < stop and last > start]
         if not gaps:
@@ -75,7 +73,7 @@ class Excerpt(NamedTuple):
 
     references: Floats
     observed: Floats
-    present: NDArray[np.bool_] | None  # as from `Audio.present`
+    present: Mask | None  # as from `Audio.present`
 
     @property
     def taps(self) -> int:

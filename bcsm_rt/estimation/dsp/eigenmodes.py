@@ -1,11 +1,8 @@
 """The eigendecomposition, at each frequency, of the spectral matrix of one or two references."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Array, Spectra, power
+from .arrays import AnyArray, Array, Spectra, power
 
 
 class Eigenmodes:
@@ -25,7 +22,7 @@ class Eigenmodes:
             self._projector = np.array([[radius + half, cross], [cross.conj(), radius - half]])
             self._projector /= 2 * radius
 
-    def matrix(self, values: Array) -> NDArray[Any]:
+    def matrix(self, values: Array) -> AnyArray:
         """The matrix that has these eigenvalues instead."""
         if self._projector is None:
             return values[None]
@@ -43,7 +40,7 @@ class Eigenmodes:
         return mixed
 
 
-def applied(matrix: NDArray[Any], vectors: Spectra) -> Spectra:
+def applied(matrix: AnyArray, vectors: Spectra) -> Spectra:
     """The product of a matrix and a vector at each frequency."""
     product: Spectra = matrix[:, 0] * vectors[0]
     if len(vectors) == 2:

@@ -2,18 +2,17 @@
 for the processor and three to six times as quick as SciPy's. The rest take SciPy's."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from ..._fft import Plan, can_transform
 from ..._kernel import instruction_set
+from .arrays import AnyArray
 
 QUICK_SIZE = 150_000  # samples: a larger transform, or batch of them, outgrows the cache
 _STEP = 512  # samples; the native transform takes multiples of it
-_cached_plan = lru_cache(maxsize=8)(Plan)
+_plan = lru_cache(maxsize=8)(Plan)
 
 # glibc returns large blocks to the system, and faulting them in again costs more than transforming
 # them. It keeps blocks up to the size of the largest that it has freed, so free one, untouched.
@@ -26,25 +25,19 @@ def quick_size(at_least: int, multiple_of: int = _STEP) -> int:
     return step * int(fft.next_fast_len(-(-at_least // step), real=True))
 
 
-def rfft(samples: NDArray[Any], size: int | None = None) -> NDArray[Any]:
+def rfft(samples: AnyArray, size: int | None = None) -> AnyArray:
     """As `scipy.fft.rfft`: single precision stays single."""
     size = size or samples.shape[-1]
     if can_transform(size):
-        return _plan(size, samples.dtype != np.float32).forward(samples)
-    spectra: NDArray[Any] = fft.rfft(samples, size)
-    return spectra
+        return _plan(size, samples.dtype != np.float32, instruction_set()).forward(samples)
+    return np.asarray(fft.rfft(samples, size))
 
 
-def irfft(spectra: NDArray[Any], count: int | None = None) -> NDArray[Any]:
+def irfft(spectra: AnyArray, count: int | None = None) -> AnyArray:
     """The signals, of even length, that have these spectra; or only their first `count` samples."""
     size = 2 * (spectra.shape[-1] - 1)
     count = size if count is None else count
     if can_transform(size):
         is_single = spectra.dtype in (np.complex64, np.float32)
-        return _plan(size, not is_single).inverse(spectra, count)
-    samples: NDArray[Any] = fft.irfft(spectra)[..., :count]
-    return samples
-
-
-def _plan(size: int, is_double: bool) -> Plan:
-    return _cached_plan(size, is_double, instruction_set())
+        return _plan(size, not is_single, instruction_set()).inverse(spectra, count)
+    return np.asarray(fft.irfft(spectra)[..., :count])

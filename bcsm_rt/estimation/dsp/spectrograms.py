@@ -34,6 +34,7 @@ class Spectrograms:
     x: Spectra
     b: Spectra
     magnitude: Array  # (references, bins): |H|, from the normalised X to the normalised B
+    gain: Array  # (references, bins): |H|², in true units
     x_unit: float  # the factors that turn a coefficient into the root of a PSD
     b_unit: float
 

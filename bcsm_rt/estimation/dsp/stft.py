@@ -1,14 +1,12 @@
 """The short-time Fourier transform, and the step between its bins and a long transform's."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import _scans
 from . import fft
-from .arrays import Array, Floats, Spectra, power_of_two
+from .arrays import AnyArray, Array, Floats, Spectra, power_of_two
 
 _SEGMENT_SECONDS = 0.03  # at least; short enough to fit in the pauses of speech
 _LEAST_SIZE = 256  # samples, so that low rates still have bins to smooth over
@@ -56,7 +54,7 @@ class Stft:
         """The length of a quick transform that has a whole number of frequencies to a bin."""
         return fft.quick_size(at_least, self.size)
 
-    def coarse(self, fine: NDArray[Any]) -> Array:
+    def coarse(self, fine: AnyArray) -> Array:
         """By bin, the mean of a fine spectrum."""
         each = (fine.shape[-1] - 1) // self.stride
         edges = np.arange(self.bins + 1) * each - each // 2
@@ -64,7 +62,7 @@ class Stft:
         means: Array = np.add.reduceat(fine, edges[:-1], axis=-1) / (edges[1:] - edges[:-1])
         return means
 
-    def fine(self, by_bin: NDArray[Any], size: int) -> NDArray[Any]:
+    def fine(self, by_bin: AnyArray, size: int) -> AnyArray:
         """Each bin's value at each of its frequencies in a transform of this size."""
         each = size // self.size
         return np.repeat(by_bin, each, axis=-1)[..., each // 2 : each // 2 + size // 2 + 1]

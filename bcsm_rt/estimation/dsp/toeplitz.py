@@ -28,11 +28,11 @@ def gcr(
     product: Callable[[Spectra], Array],
     preconditioner: Spectra,
     target: Array,
-    is_done: Callable[[Spectra], bool],
+    is_done: Callable[[Spectra, int], bool],
 ) -> Array:
     """The (references, taps) that `product`, which takes their spectra, turns into `target`.
 
-    `is_done` is given the spectra of the preconditioned residual, which is about the error left.
+    `is_done` gets the spectra of the preconditioned residual, about the error left, and the step.
     """
     size, taps = 2 * (preconditioner.shape[-1] - 1), target.shape[1]
 
@@ -43,7 +43,7 @@ def gcr(
     # For each of the last steps: its direction p, A·p, and A·p preconditioned.
     earlier = np.empty((_KEPT_STEPS, 3, *target.shape))
     for step in range(_MOST_STEPS):
-        if is_done(spectra := fft.rfft(error, size)):
+        if is_done(spectra := fft.rfft(error, size), step):
             break
         effect, kept = product(spectra), earlier[:step]
         new = np.array([error, effect, preconditioned(effect)])

@@ -48,8 +48,8 @@ class PauseStatistics:
         """Those of an observed signal this many times as strong."""
         return replace(self, sums=self.sums * np.reshape([1, 1, gain, gain**2], (4, 1, 1)))
 
-    def with_block(self, block: Spectrograms, counted: Array, gain: Array) -> "PauseStatistics":
-        """Add the segments for which `counted` is 1. `gain` is |H|² by reference and bin."""
+    def with_block(self, block: Spectrograms, counted: Array) -> "PauseStatistics":
+        """Add the segments for which `counted` is 1."""
         reference, observed = block.local_powers
         if (local := reference[:, counted > 0]).shape[1] < 2:
             return self
@@ -61,14 +61,14 @@ class PauseStatistics:
         knee = as_floats(floor * np.square(block.magnitude / block.x_unit))[:, None]
         pause = np.square(knee / (knee + observed))
         pause *= reference <= as_floats(_MOST_OVER_FLOOR * floor / block.x_unit**2)[:, None]
-        new = [_moments(block.summed(counted, each), block, gain) for each in (None, pause)]
+        new = [_moments(block.summed(counted, each), block) for each in (None, pause)]
         kept = math.exp(-local.shape[1] / (GROUP * _MEMORY_GROUPS))
         return PauseStatistics(kept * self.sums + np.array(new), minima[-KEPT_MINIMA:])
 
 
-def _moments(spectra: GroupSpectra, block: Spectrograms, gain: Array) -> Moments:
+def _moments(spectra: GroupSpectra, block: Spectrograms) -> Moments:
     """From the sums of X and B to those of X and D = |H|·X + B."""
     weight, xx, xb, _, bb = (sums.sum(axis=0) for sums in spectra)
-    root = np.sqrt(gain)
+    root = np.sqrt(block.gain)
     xb *= root / (block.true_magnitude + TINY)
-    return Moments(weight, xx, root * xx + xb, np.maximum(gain * xx + 2 * root * xb + bb, 0))
+    return Moments(weight, xx, root * xx + xb, np.maximum(block.gain * xx + 2 * root * xb + bb, 0))

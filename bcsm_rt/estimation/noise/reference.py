@@ -26,9 +26,9 @@ _LEAST_CONTRAST = 0.05  # 1 − ρ is held above this, to keep the variances fin
 _ECHO_COHERENCE = 8  # times chance; with less, ρ is a ratio of two noises
 _MOST_OVER_MINIMA = 2  # N is at most this many times the floor that the deepest minima give
 _FADED_GROUPS = 2  # of the very deepest minima are passed over, since they may be a fade
-_WHITE_SHARE = 0.9  # of the white part is given to the kernel, which diverges on too much
-_WHITE_BINS, _WHITE_QUANTILE = 4, 10  # it takes 1 bin in 4 to be proven, and is their 1/10 quantile
-_MOST_OVER_FLOOR = 1.5  # and it is at most this many times the recent floor
+_WHITE_SHARE = 0.9  # of the white part is given to the NLMS filter, which diverges on too much
+_PROVEN_ONE_IN, _LOWEST_ONE_IN = 4, 10  # it needs 1 bin in 4 proven, and is their lowest decile
+_WHITE_OVER_FLOOR = 1.5  # and it is at most this many times the recent floor
 _FRISCH_ERROR = 0.01  # the relative standard error that is taken for that scheme
 _FRISCH_SNR = 4  # Sdd / v, under which a bin is left out of it
 
@@ -38,9 +38,9 @@ class ReferenceNoise:
     """Arrays are (references, bins)."""
 
     psd: Array
-    standard_error: Array
+    standard_error: Array  # at most `psd`, so where that is 0 only `trust` shows ignorance
     trust: Array  # from 0 to 1: how far the audio could tell noise from signal
-    white: float  # the variance of the white part that is surely there, for the kernel
+    white: float  # the variance of the white part that is surely there
 
     @classmethod
     def given(cls, variance: float | None, shape: tuple[int, ...]) -> "ReferenceNoise":
@@ -63,7 +63,7 @@ def estimate_reference_noise(
 def _frisch(sums: Moments, observed_noise_var: float) -> float:
     """The mean of each bin's N, weighted by the inverse of its variance."""
     xx, xd, dd = (each / (sums.weight + TINY) for each in (sums.xx, sums.xd, sums.dd))
-    echo = np.maximum(dd - observed_noise_var, dd / 10) + TINY
+    echo = np.maximum(dd - observed_noise_var, dd / 10) + TINY  # bins at this floor are left out
     noise = xx - xd * (xd / echo)
     # A bin's standard error goes as the residual, referred to the reference.
     error = smooth(np.maximum(noise, 0) + observed_noise_var * (xx / echo), _BINS)
@@ -75,7 +75,7 @@ def _frisch(sums: Moments, observed_noise_var: float) -> float:
 def _from_pauses(statistics: PauseStatistics) -> ReferenceNoise:
     if not len(statistics.minima):
         return ReferenceNoise.given(None, statistics.overall.xx.shape)
-    # Each is overall and then in pauses, and in units of the mean level, to keep squares finite.
+    # Each unpacks as (overall, pauses), scaled by its mean level to keep squares finite.
     count, xx, xd, dd = statistics.sums.swapaxes(0, 1)
     count = count + TINY
     x_unit, d_unit = (float((each[0] / count[0]).mean()) + TINY for each in (xx, dd))
@@ -86,6 +86,7 @@ def _from_pauses(statistics: PauseStatistics) -> ReferenceNoise:
 
     coherent = np.square(xd) + EPS**2
     rho = xd_pauses * xd / coherent
+    # Sxd is a real part, with half the variance. Overall, its coherent part adds as much again.
     rho_variance = xx_pauses * dd_pauses / (2 * count_pauses) + rho * rho * xx * dd / count
     rho_variance /= coherent
     contrast = np.maximum(1 - rho, _LEAST_CONTRAST)
@@ -107,7 +108,7 @@ def _from_pauses(statistics: PauseStatistics) -> ReferenceNoise:
     trust = has_echo * np.interp(likely_rho, _TRUSTED_RHO, (1, 0))
     # A band that the path blocks looks like noise too, but is narrow.
     is_wide = smooth(trust * noise / smooth(xx_pauses, _BINS), _WIDE_BINS) > _WIDE_SHARE
-    psd = x_unit * is_wide * np.clip(noise - error / 2, 0, xx)
+    psd = x_unit * is_wide * np.clip(noise - error / 2, 0, xx)  # erring on the low side
     return _with_white_part(psd, x_unit * error, trust, x_unit * xx, statistics.minima)
 
 
@@ -116,15 +117,16 @@ def _with_white_part(
 ) -> ReferenceNoise:
     """White noise that the trusted bins show is taken to be in the others too."""
     white, proven = 0.0, np.sort(psd[trust == 1])
-    if len(proven) >= trust.size / _WHITE_BINS:
+    if len(proven) >= trust.size / _PROVEN_ONE_IN:
         floor = MINIMUM_BIAS * minima[-RECENT_MINIMA:].min(axis=0)  # it falls as soon as N does
-        ceiling = _weakest_band(np.minimum(reference, _MOST_OVER_FLOOR * floor))
-        white = _WHITE_SHARE * min(float(proven[len(proven) // _WHITE_QUANTILE]), ceiling)
+        ceiling = _weakest_band(np.minimum(reference, _WHITE_OVER_FLOOR * floor))
+        white = _WHITE_SHARE * min(float(proven[len(proven) // _LOWEST_ONE_IN]), ceiling)
     psd = np.maximum(trust * psd, np.minimum(white, reference))
     # Where N is not smooth, a long filter resolves detail that these bins do not.
     roughness = np.abs(psd - smooth(psd, 2 * _BINS + 1))
     error = np.minimum(np.maximum(error, 2 * roughness), psd)
-    return ReferenceNoise(psd, error, trust * min(len(minima) / RECENT_MINIMA, 1) ** 2, white)
+    maturity = min(len(minima) / RECENT_MINIMA, 1) ** 2  # a few groups may have missed any pause
+    return ReferenceNoise(psd, error, trust * maturity, white)
 
 
 def _weakest_band(psd: Array) -> float:

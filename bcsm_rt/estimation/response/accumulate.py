@@ -13,10 +13,9 @@ Tested against direct sums in tests/estimation/response/test_correlations.py.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import _scans
-from ..dsp.arrays import EPS, Array, Floats, as_floats, inner, window_means
+from ..dsp.arrays import EPS, Array, Floats, Mask, as_floats, inner, window_means
 from ..dsp.audio import Excerpt
 from ..dsp.spectrograms import GroupSpectra, Spectrograms
 from ..dsp.stft import Stft
@@ -36,8 +35,7 @@ class Block(NamedTuple):
     observed_noise: ObservedNoise  # with this block added
     spectrograms: Spectrograms
     groups: GroupSpectra
-    gain: Array  # by reference and bin, the solved weights' |H|²
-    is_whole: NDArray[np.bool_]  # by segment: it has sound, and all its echo was observed
+    is_whole: Mask  # by segment: it has sound, and all its echo was observed
 
 
 def accumulate(
@@ -54,30 +52,25 @@ def accumulate(
     """
     coverage, is_audible = _coverage(excerpt, segments, stft)
     residual = BlockResidual(excerpt, coverage, solved, stft)
-    spectrograms, gain = residual.spectrograms()
+    spectrograms = residual.spectrograms()
     weights = is_audible * coverage
     groups = spectrograms.summed(weights)
-    before, noise = noise, noise.with_groups(groups)
+    noise = noise.with_groups(groups)
     noise_share: Array = np.zeros(1)  # by bin, how much of the residual's power shows the noise
     if solved is not None:
         noise_share = (solved.relative_variance < _KNOWN_VARIANCE).astype(float)
-        if clipped := huber_clipped(
-            residual.e, spectrograms.b_unit, groups, solved, noise.psd, stft
-        ):
+        unit = spectrograms.b_unit
+        if clipped := huber_clipped(residual.e, unit, groups, solved, noise.psd, stft):
             quieter, left = clipped
             residual.replace(quieter)
-            noise, noise_share = (
-                before.with_groups(groups._replace(bb=groups.bb * left)),
-                noise_share * left,
-            )
+            noise_share = noise_share * left
         powers = segment_powers(residual.e, spectrograms, excerpt.taps, stft)
         noise = noise.with_powers(powers[is_audible])
         weights *= segment_weights(powers, noise.power, spectrograms, solved, stft)
 
-    knee = reference_psd * (solved.prior_power if solved else gain) + _CLEAR_OF_NOISE * noise.psd
-    z, sums = _instrument(
-        residual, spectrograms, weights, knee if reference_psd.any() else None, stft
-    )
+    gain = solved.prior_power if solved else spectrograms.gain
+    knee = reference_psd * gain + _CLEAR_OF_NOISE * noise.psd if reference_psd.any() else None
+    z, sums = _instrument(residual, spectrograms, weights, knee, stft)
     weight, reference_energy, variance, instrument_energy = sums * stft.stride
     auto, cross, end = _correlated(z, residual)
     d = residual.d[: segments * stft.stride]
@@ -87,10 +80,10 @@ def accumulate(
     by_bin = weight, reference_energy, variance * noise_share, instrument_energy
     frames = round(inner(is_audible, coverage)) * stft.stride
     correlations = Correlations(auto, cross, *by_bin, energy, frames)
-    return Block(correlations, end, noise, spectrograms, groups, gain, is_audible & (coverage == 1))
+    return Block(correlations, end, noise, spectrograms, groups, is_audible & (coverage == 1))
 
 
-def _coverage(excerpt: Excerpt, segments: int, stft: Stft) -> tuple[Array, NDArray[np.bool_]]:
+def _coverage(excerpt: Excerpt, segments: int, stft: Stft) -> tuple[Array, Mask]:
     """By segment: the share of its echo that lies in no gap, and whether it has any to hear."""
     starts, reach = np.arange(segments + 1) * stft.stride, excerpt.taps - 1
     played = (excerpt.references[:, reach : reach + starts[-1] + stft.stride] != 0).any(axis=0)

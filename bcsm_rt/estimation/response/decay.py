@@ -1,8 +1,8 @@
 """The decay of a response in each half octave: where it sinks into noise, and what is cut off.
 
 A band's squared envelope p(t) is smoothed over a window that grows with the distance from the
-peak, and compared with its noise n. Each tap then gets the Wiener gain max(1 − n / p(t), 0), so a
-filter that is too long costs little. A band that is still above its noise at the last tap is
+peak, and compared with its noise n. Each tap then gets about the Wiener gain max(1 − n / p(t), 0),
+so a filter that is too long costs little. A band that is still above its noise at the last tap is
 extrapolated as an exponential. Tested in tests/estimation/response/test_decay.py.
 """
 
@@ -20,20 +20,22 @@ _BAND_RATIO = 2**0.5  # narrow enough for one decay rate, and wide enough to res
 _NARROWEST = 16  # of the frequencies that the filter resolves: a band needs some to have a decay
 _LEAST_AVERAGES = 8  # envelope samples on each side, in a smoothing window
 _WINDOW_DIVISOR = 4  # a window reaches this fraction of the way to the peak
-_END_DIVISOR = 6  # the last this fraction of the taps gives the level at the end
+_END_DIVISOR = 6  # the end's level comes from the last 1/6 of the taps
 # A mean of n envelope samples has a relative standard deviation of 1/√n. So a level is above
 # another if their ratio exceeds a margin plus these many of those.
 _MARGIN, _SIGMAS = 1.5, 4
-_FALLING, _LEVEL = 4.0, 40.0  # times the predicted noise: the end is path, if it falls or is level
+_FALLING, _FLAT = 4.0, 40.0  # times the predicted noise: the end is path, if it falls or is flat
+_NOISE_RANGE = 3, 4  # the noise is believed from a third of what was predicted to four times it
 _STATIONARY = 1.3  # times the predicted noise: the most that steady noise can be
 _LATE_ECHO = 6.0  # times the noise: what counts again after the decay has sunk into it
-_LEAST_KEPT = 0.05  # of the noise counts as error even if all is faded, since some path hides in it
-_SLOWEST_RATE = 1.4  # nepers of power in a filter's length: a level end must not give infinity
+_LEAST_NOISE_KEPT = 0.05  # counts as error even if all is faded, since some path hides in it
+_SLOWEST_RATE = 1.4  # nepers of power in a filter's length: a flat end must not give infinity
 _DEEPEST = 1e-8  # of the mean power: with no noise, a decay is not followed into rounding errors
-_SPARED, _SPARED_OF_ALL = 0.15, 0.1  # of a band's error, or of their sum, may lie outside the span
-_LEAST_SPARED = 1e-7  # of the energy may too
-_KNOWN = 10  # times its error, or what is spared: a band with less energy does not set the span
-_TAPER = 0.1  # of the band: the width over which the unusable top is faded in
+_OUTSIDE = 0.15  # of a band's error may lie outside the span
+_OUTSIDE_OF_ALL = 0.1  # or this share of the sum of those over the bands
+_LEAST_OUTSIDE = 1e-7  # of the energy may too
+_KNOWN = 10  # times its error, or `outside`: a band with less energy does not set the span
+_TAPER = 0.1  # of the band: the width over which the unusable top is faded out
 _NOISE_PARTS = 8  # of a band, between which its noise is interpolated
 
 
@@ -52,17 +54,17 @@ class _Band(NamedTuple):
 
     gains: Array
     error: float
-    spared: float  # what may be left outside the span
+    outside: float  # the energy that may be left outside the span
     clear: Array  # the energy that stands out from the noise, summed along the taps
     cut_off: float
     rate: float  # of its decay, in nepers of power a filter's length
 
-    def span(self, spared: float) -> tuple[float, float]:
-        """Where all but `spared` begins and ends, as shares of the filter's length."""
-        spared = max(spared, self.spared, _LEAST_SPARED * self.clear[-1])
-        first, last = np.searchsorted(self.clear, [spared, self.clear[-1] - spared])
-        if self.cut_off > spared:
-            return first / len(self.clear), 1 + math.log(self.cut_off / spared) / self.rate
+    def span(self, outside: float) -> tuple[float, float]:
+        """Where all but `outside` begins and ends, as shares of the filter's length."""
+        outside = max(outside, self.outside, _LEAST_OUTSIDE * self.clear[-1])
+        first, last = np.searchsorted(self.clear, [outside, self.clear[-1] - outside])
+        if self.cut_off > outside:
+            return first / len(self.clear), 1 + math.log(self.cut_off / outside) / self.rate
         return first / len(self.clear), (last + 1) / len(self.clear)
 
 
@@ -74,7 +76,7 @@ def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary:
     taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
     spectra = fft.rfft(weights, size)
     denoised, noise_kept, cut_off = spectra.copy(), *np.zeros((2, *variance.shape))
-    if usable < 1:  # the taper ends four fifths of its width before the usable band does
+    if usable < 1:  # the taper ends a fifth of its width before the usable band does
         beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
         spectra *= np.square(np.cos(np.pi / 2 * beyond))
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
@@ -98,11 +100,11 @@ def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary:
             if len(bands) == 1 or max(window[0], window[-1]) <= 0.5:
                 cut_off[row, bins] += squares * (band.cut_off / width)
                 known += [band] * bool(band.clear[-1] > _KNOWN * band.error)
-    spared = _SPARED_OF_ALL * sum(band.spared for band in known)
-    spared += _LEAST_SPARED * sum(band.clear[-1] for band in known)
+    outside = _OUTSIDE_OF_ALL * sum(band.outside for band in known)
+    outside += _LEAST_OUTSIDE * sum(band.clear[-1] for band in known)
     edges = [
         peak,
-        *(at for band in known if band.clear[-1] > _KNOWN * spared for at in band.span(spared)),
+        *(at for band in known if band.clear[-1] > _KNOWN * outside for at in band.span(outside)),
     ]
     start, end = int(min(edges) * taps), math.ceil(max(edges) * taps)
     return Decay(fft.irfft(denoised, taps), noise_kept, cut_off, start, end)
@@ -143,7 +145,7 @@ def _analyse_band(
         for some in (p[-part:], p[max(middle - part, 0) : middle])
     )
     is_falling = earlier > last * (_MARGIN + 2 * _SIGMAS * deviation)  # both are medians
-    threshold = max(predicted, least) * (_FALLING if is_falling else _LEVEL)
+    threshold = max(predicted, least) * (_FALLING if is_falling else _FLAT)
     rings_on, noise = last > threshold * (1 + _SIGMAS * deviation), predicted
     if not rings_on and count >= 4 * _LEAST_AVERAGES:  # then the end shows the noise itself
         shown = min(last, _STATIONARY * predicted) if is_stationary else last
@@ -151,10 +153,10 @@ def _analyse_band(
 
     # Too much fading does more harm than too little. An end that still falls is mostly path.
     at_the_end = last * (1 + deviation) / (_FALLING if is_falling else 1)
-    faded = min(noise, _FALLING * predicted, at_the_end)
-    gains = np.maximum(1 - faded * (1 + half**-0.5) / (level + TINY), 0)
-    kept = count * max(float(gains.mean()), _LEAST_KEPT)
-    error, noise = max(noise, predicted) * kept, max(noise, predicted / 3, least)
+    subtracted = min(noise, _NOISE_RANGE[1] * predicted, at_the_end)
+    gains = np.maximum(1 - subtracted * (1 + half**-0.5) / (level + TINY), 0)
+    kept = count * max(float(gains.mean()), _LEAST_NOISE_KEPT)
+    error, noise = max(noise, predicted) * kept, max(noise, predicted / _NOISE_RANGE[0], least)
 
     is_clear = level > noise * (_MARGIN + _SIGMAS / np.sqrt(half))
     is_clear[count - part // 2 :] &= rings_on
@@ -165,8 +167,8 @@ def _analyse_band(
     clear = np.cumsum(np.where(is_clear, np.maximum(p - noise - lobes, 0), 0))
     rate = max(math.log(earlier / last) * count / max(count - middle, 1), _SLOWEST_RATE)
     cut_off = (last - predicted) * math.exp(-rate * part / count / 2) * count / rate
-    spared = _SPARED * max(min(noise, predicted), least) * kept
-    return _Band(gains, error, spared, clear, cut_off if rings_on else 0.0, rate)
+    outside = _OUTSIDE * max(min(noise, predicted), least) * kept
+    return _Band(gains, error, outside, clear, cut_off if rings_on else 0.0, rate)
 
 
 def _trend(values: Array) -> Array:
@@ -175,5 +177,4 @@ def _trend(values: Array) -> Array:
     edges = np.arange(parts + 1) * len(values) // parts
     starts, widths = edges[:-1], edges[1:] - edges[:-1]
     means = np.add.reduceat(values, starts) / widths
-    trend: Array = np.interp(np.arange(len(values)), starts + widths / 2, means)
-    return trend
+    return np.asarray(np.interp(np.arange(len(values)), starts + widths / 2, means))

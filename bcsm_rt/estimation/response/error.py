@@ -102,8 +102,7 @@ def _suspected_share(
     suspected = suspected_noise(residual, sums.reference_energy / (sums.weight + TINY), gain)
     extra = (1 - noise.trust) * np.maximum(suspected - noise.psd, 0)
     fine = stft.fine(extra, 2 * (solution.variance.shape[1] - 1))
-    share: Array = np.minimum(solution.sensitivity * fine, _MOST_SUSPECTED)
-    return np.square(share)
+    return np.asarray(np.minimum(solution.sensitivity * fine, _MOST_SUSPECTED) ** 2)
 
 
 def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Decay:

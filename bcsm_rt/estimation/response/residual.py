@@ -53,8 +53,7 @@ class BlockResidual:
         self.e[:] = residual
         self.e_spectra = self.sections.forward(self._padded)[0]
 
-    def spectrograms(self) -> tuple[Spectrograms, Array]:
-        """The STFTs, and |H|² by reference and bin in true units."""
+    def spectrograms(self) -> Spectrograms:
         stft, magnitude = self._stft, np.abs(self._path)
         rows = [self.e] * len(self.x)
         if self._is_predicted:
@@ -63,4 +62,4 @@ class BlockResidual:
         x, b = (stft.analyse(each, self._segments) for each in (self.x[:, self.reach :], rows))
         units = self.x_unit / stft.stride**0.5, self.e_unit / stft.stride**0.5
         gain = stft.coarse(np.square(magnitude[:, 0])) * (self.e_unit / self.x_unit) ** 2
-        return Spectrograms(x, b, stft.coarse(magnitude[:, 0]), *units), gain
+        return Spectrograms(x, b, stft.coarse(magnitude[:, 0]), gain, *units)

@@ -24,13 +24,12 @@ class Response:
     end: int  # it may lie past the last
     significance: float  # what it explains, over what as many taps would explain by chance
     explained: float  # the share of the observed signal that it explains, as an adjusted R²
-    correction: float  # the share of the earlier weights' residual that it explains
+    correction: float  # about the share of the earlier weights' residual that it explains
 
     @cached_property
     def band_error_db(self) -> Array:
         ratio = (self.band_error + TINY) / (self.band_power + TINY)
-        decibels: Array = 10 * np.log10(np.minimum(ratio, 1))
-        return decibels
+        return np.asarray(10 * np.log10(np.minimum(ratio, 1)))
 
     @cached_property
     def valid(self) -> range:

@@ -24,12 +24,7 @@ _LEAST_KEPT = 0.5  # the rest is scaled up for what was clipped, but no further,
 
 
 def huber_clipped(
-    residual: Floats,
-    unit: float,
-    groups: GroupSpectra,
-    solved: SolvedWeights,
-    psd: Array,
-    stft: Stft,
+    e: Floats, unit: float, groups: GroupSpectra, solved: SolvedWeights, psd: Array, stft: Stft
 ) -> tuple[Floats, Array] | None:
     """The clipped residual, and by bin the share of its power that is left; None if none is loud.
 
@@ -49,12 +44,12 @@ def huber_clipped(
     misalignment = smooth((predicted + shown * played.max(axis=0)).sum(axis=0), 3)
     limit = as_floats(_COEFFICIENT_LIMIT * (noise + misalignment) / unit**2) + np.float32(EPS)
 
-    e = stft.analyse(np.pad(residual, (stft.stride, 0))[None], len(residual) // stft.stride + 2)
-    own, around = power(e), _scans.local_powers(e, e, np.zeros((1, stft.bins), np.float32))[0]
+    b = stft.analyse(np.pad(e, (stft.stride, 0))[None], len(e) // stft.stride + 2)
+    own, around = power(b), _scans.local_powers(b, b, np.zeros((1, stft.bins), np.float32))[0]
     kept = limit / np.maximum((1 - _OWN_SHARE) * around + _OWN_SHARE * own, limit)
     kept /= np.maximum(kept.mean(axis=1), _LEAST_KEPT)
     left = np.einsum("rtf,rtf,rtf->f", kept, kept, own) / (own.sum(axis=1)[0] + EPS)
-    return stft.synthesise(e * kept)[0, stft.stride :][: len(residual)], left.astype(np.float64)
+    return stft.synthesise(b * kept)[0, stft.stride :][: len(e)], left.astype(np.float64)
 
 
 def segment_powers(residual: Floats, block: Spectrograms, taps: int, stft: Stft) -> Array:

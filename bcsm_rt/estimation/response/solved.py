@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import TINY, Array, power, rewindowed, smooth, smooth_octaves
+from ..dsp.arrays import TINY, Array, onset, power, rewindowed, smooth, smooth_octaves
 from ..dsp.stft import Stft
 
 _GIVEN_NMSD, _GIVEN_SECONDS = 1e-3, 4  # weights from elsewhere are taken to be this good
-_ONSET_SHARE = 0.01  # of the energy lies before the first tap that matters
 # The prior of |H|² is its mean over an octave of known bins, tied to the median of those means:
 _MOST_OVER_MEDIAN, _ADDED_MEDIAN = 100, 0.3
 _SHRINKAGE = 0.1  # added to the share of an octave that is known, so that few bins count for less
@@ -33,8 +32,7 @@ class SolvedWeights:
     @cached_property
     def relative_variance(self) -> Array:
         """By bin, from 0 where H is known exactly to 1 where nothing is."""
-        share: Array = np.minimum(self.variance / (self.power + TINY), 1)
-        return share
+        return (self.variance / (self.power + TINY)).clip(max=1)
 
     @cached_property
     def prior_power(self) -> Array:
@@ -46,8 +44,7 @@ class SolvedWeights:
 
     @cached_property
     def onset(self) -> int:
-        so_far = np.cumsum(np.square(self.weights).sum(axis=0))
-        return int(np.searchsorted(so_far, _ONSET_SHARE * so_far[-1]))
+        return onset(np.square(self.weights).sum(axis=0))
 
     def scaled(self, gain: float) -> "SolvedWeights":
         power, variance = self.power * gain**2, self.variance * gain**2

@@ -1,11 +1,11 @@
 """The path by bias-compensated, regularised least squares, and the variance of that.
 
-    (Toeplitz(auto − noise) − end correction + Δ)·h = cross
+    (Toeplitz(r_zx − r_N) − end correction + Δ)·h = r_zd
 
-`noise` is what the reference's noise puts into `auto`. At each frequency, the compensated matrix
-has an eigenvalue λ for each reference. Δ raises it to Wiener's λ + σ²/λ, where σ² is what noise and
-the error of the compensation leave uncertain. So a band that the audio leaves open is shrunk, and
-not filled with noise. Tested against dense algebra in tests/estimation/response/test_solver.py.
+r_zx and r_zd are `Correlations.auto` and `.cross`, and r_N is what the reference's noise puts into
+the first. At each frequency the matrix has an eigenvalue λ for each reference. Δ raises it to
+Wiener's λ + σ²/λ, where σ is its uncertainty from both noises. So a band that the audio leaves open
+is shrunk, and not filled with noise. Tested in tests/estimation/response/test_solver.py.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ _MOST_OVER_NOISE = 4.0  # a residual further above the observed noise is the wei
 _LEAST_NOISE_SHARE = 1e-3  # of the residual is taken for noise, whatever the noise's PSD says
 _DYNAMIC_RANGE = 1e-11  # float32 audio says nothing of bands this far under the strongest
 _FINER = 0.01  # times the tolerance, if the first step shows that the residual was mostly error
-_STATIONARY_RATIO, _STATIONARY_BINS = 2, 0.05  # over the noise's PSD, in under this share of bins
+_STATIONARY_RATIO, _STATIONARY_BINS = 2, 0.05  # steady noise is so far over its PSD in fewer bins
 
 
 class Solution(NamedTuple):
@@ -39,7 +39,7 @@ class Solution(NamedTuple):
     compensation_variance: Array  # of H, relative, from the error in the reference's noise
     sensitivity: Array  # the relative error of H for a unit of the reference's noise PSD
     information: Array  # 2·Σ information·|error of H|² is a χ² with a degree of freedom a tap
-    correction: float  # the share of the old weights' residual that the new ones explain
+    correction: float  # the change's χ² a frame: about the share of the old residual it explains
     is_stationary: bool  # the residual was all steady noise, so `variance` is exact
 
 
@@ -59,40 +59,41 @@ def solve(
 ) -> Solution:
     """Go on from `old` until the error left is `tolerance` times that which noise causes."""
     system = _System(sums, reference_noise, stft)
-    modes, signal, gain = system.modes, system.signal, system.gain
-    residual, noise = system.equation_noise(observed_psd)
-    prior = np.ones_like(sums.weight) if old is None else old.prior_power / gain**2 + _PRIOR_FLOOR
+    modes, signal, h_unit = system.modes, system.signal, system.h_unit
+    residual, noise = system.residual_psds(observed_psd)
+    prior = np.ones_like(sums.weight) if old is None else old.prior_power / h_unit**2 + _PRIOR_FLOOR
     ridge = sums.taps * noise / modes.exchanged(stft.fine(prior, system.size))
     raised = system.raised(ridge * (_FIRST_NOISE_SHARE if old is None else 1))
-    least = 1e-13 * float(residual.max()) + EPS**2
+    least = 1e-13 * float(residual.max()) + EPS**2  # keeps the information finite
     residual, noise = np.maximum(residual, least), np.maximum(noise, least)
     information = modes.exchanged(signal / (residual * system.size))
-    start = np.zeros_like(sums.cross) if old is None else old.weights / gain
+    start = np.zeros_like(sums.cross) if old is None else old.weights / h_unit
     by_noise = modes.exchanged(signal / (noise * system.size))
-    step = system.step(start, raised, end, by_noise, tolerance)
+    step = system.step(start, raised, end, by_noise, tolerance * len(start) * sums.taps)
     is_loud = sums.variance > _STATIONARY_RATIO * sums.instrument_energy * observed_psd
     explained = 2 * inner(power(fft.rfft(step, system.size)), information)
     return Solution(
-        weights=(start + step) * gain,
-        variance=modes.exchanged(sums.taps * residual * system.total / np.square(raised)) * gain**2,
+        weights=(start + step) * h_unit,
+        variance=modes.exchanged(sums.taps * residual * system.total / np.square(raised))
+        * h_unit**2,
         shrinkage=1 - np.sqrt(modes.exchanged(np.square(1 - signal / raised))),
         compensation_variance=modes.exchanged(system.compensation_variance / np.square(raised)),
-        sensitivity=modes.exchanged(system.resolved(sums.weight / system.unit) / raised),
-        information=information / gain**2,
-        correction=explained / (len(start) * sums.frames),
+        sensitivity=modes.exchanged(system.resolved(sums.weight / system.x_unit) / raised),
+        information=information / h_unit**2,
+        correction=explained / sums.frames,
         is_stationary=bool(is_loud.mean() < _STATIONARY_BINS) and not reference_noise.psd.any(),
     )
 
 
 class _System:
-    """The compensated equations. Its spectra are (modes, frequencies), with energies in `unit`
-    and weights in `gain`, so that no square leaves float64's range."""
+    """The compensated equations. Its spectra are (modes, frequencies), with energies in `x_unit`
+    and weights in `h_unit`, so that no square leaves float64's range."""
 
     def __init__(self, sums: Correlations, noise: ReferenceNoise, stft: Stft) -> None:
         self._sums, self._stft, taps = sums, stft, sums.taps
         self.size = size = stft.fine_size(max(2 * taps, 2 * stft.size))
-        self.unit = unit = float(sums.reference_energy.mean())
-        self.gain = (sums.observed_energy / (len(sums.cross) * unit)) ** 0.5
+        self.x_unit = unit = float(sums.reference_energy.mean())
+        self.h_unit = (sums.observed_energy / (len(sums.cross) * unit)) ** 0.5
         lags = sums.auto / unit
         for i, row in enumerate(stft.correlation(sums.weight * noise.psd / unit, taps)):
             lags[i, i] -= np.concatenate([row[:0:-1], row])
@@ -123,19 +124,19 @@ class _System:
         lags = self._stft.correlation(by_bin, self._sums.taps) * self._lag_window
         return self.modes.exchanged(np.maximum(2 * fft.rfft(lags, self.size).real - lags[:, :1], 0))
 
-    def equation_noise(self, observed_psd: Array) -> tuple[Array, Array]:
+    def residual_psds(self, observed_psd: Array) -> tuple[Array, Array]:
         """The residual's PSD, and the part of it that is noise. The rest is the old weights'
         error, which must not hold back its own correction."""
         sums = self._sums
-        energy = self.resolved(sums.reference_energy / self.unit) + EPS
-        scale = 1 / (energy * (self.unit * self.gain) ** 2)
+        energy = self.resolved(sums.reference_energy / self.x_unit) + EPS
+        scale = 1 / (energy * (self.x_unit * self.h_unit) ** 2)
         residual = self.resolved(sums.variance) * scale
         most = _MOST_OVER_NOISE * self.resolved(sums.instrument_energy * observed_psd) * scale
         return residual, np.maximum(np.minimum(residual, most), _LEAST_NOISE_SHARE * residual)
 
     def raised(self, ridge: Array) -> Array:
         """λ + σ²/λ, where `ridge` is taps × the noise's PSD over the prior of |H|²."""
-        # Weighting turns z's phase from x's, and λ means nothing where it is smaller than that.
+        # Weighting makes the diagonal complex, and a λ under its imaginary part means nothing.
         turned = np.abs(np.einsum("wiif->wif", np.imag([self._smooth, self._nearest]))).sum(axis=0)
         least = self.modes.exchanged(smooth(turned)) - np.minimum(self.modes.values, 0)
         least += _DYNAMIC_RANGE * float(self.signal.max()) + EPS
@@ -143,21 +144,16 @@ class _System:
         return sure + (ridge * np.maximum(self.total, sure) + self.compensation_variance) / sure
 
     def step(
-        self,
-        start: Array,
-        raised: Array,
-        end: EndCorrection | None,
-        information: Array,
-        tolerance: float,
+        self, start: Array, raised: Array, end: EndCorrection | None, by_noise: Array, limit: float
     ) -> Array:
-        """What to add to `start`. It stops when the χ² of the error left is `tolerance` a tap."""
-        sums, size, taps, limit = self._sums, self.size, self._sums.taps, None
+        """What to add to `start`. It stops at a χ², weighted `by_noise`, of `limit`."""
+        sums, size, taps = self._sums, self.size, self._sums.taps
         matrix = self._matrix + self.modes.matrix(raised - self.modes.values)
         nearest = Eigenmodes(self._nearest)
         inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + raised - self.signal))
         if end is not None:  # placed just before time 0, so that the unheard echo starts there
             both = np.pad(np.concatenate(end), ((0, 0), (size - taps + 1, 0)))
-            z, x = np.split(fft.rfft(both / self.unit**0.5), 2)
+            z, x = np.split(fft.rfft(both / self.x_unit**0.5), 2)
             z = z.conj()
 
         def product(spectra: Spectra) -> Array:
@@ -166,13 +162,12 @@ class _System:
                 result -= z * fft.rfft(fft.irfft(applied(x[None], spectra), taps), size)
             return fft.irfft(result, taps)
 
-        def is_done(error: Spectra) -> bool:
+        def is_done(error: Spectra, step: int) -> bool:
             nonlocal limit
-            chi_squared = 2 * inner(power(error), information)
-            if limit is None:
-                is_mostly_error = chi_squared > sums.frames / 2
-                limit = tolerance * len(start) * taps * (_FINER if is_mostly_error else 1)
+            chi_squared = 2 * inner(power(error), by_noise)
+            if not step and chi_squared > sums.frames / 2:  # half of the residual is error
+                limit *= _FINER
             return not chi_squared > limit
 
         fitted = fft.irfft(applied(matrix, fft.rfft(start, size)), taps)
-        return gcr(product, inverse, sums.cross / (self.unit * self.gain) - fitted, is_done)
+        return gcr(product, inverse, sums.cross / (self.x_unit * self.h_unit) - fitted, is_done)

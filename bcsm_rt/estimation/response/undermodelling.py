@@ -17,7 +17,7 @@ from ..dsp.stft import Stft
 
 _LEAST_LAGS, _MOST_SECONDS = 64, 0.5  # that are looked at, unless the filter is longer
 _LEAST_SHARE = 0.05  # of the residual; less may come from the reference's own repeats
-_SIGMAS = 12  # of chance, allowing for correlated lags and for the choice of the best end
+_TAIL_SIGMAS = 12  # of chance, allowing for correlated lags and for the choice of the best end
 _END_SHARE = 0.9  # of the missing tail has come by its end
 
 
@@ -58,5 +58,5 @@ def find_missing_tail(excerpt: Excerpt, weights: Array, noise: Array, stft: Stft
     excess = np.cumsum(by_lag[taps : taps + far] - chance)
     found = float(excess.max())
     end = int(np.argmax(excess >= _END_SHARE * found))
-    is_clear = found > _LEAST_SHARE + chance * (end / 2 + _SIGMAS * math.sqrt(far))
+    is_clear = found > _LEAST_SHARE + chance * (end / 2 + _TAIL_SIGMAS * math.sqrt(far))
     return MissingTail(at_most, found * is_clear, taps + end, gain**2 * xx / ee / stft.bins)
