@@ -1,0 +1,83 @@
+"""The reference's noise, against the noise that was added."""
+
+import numpy as np
+import pytest
+
+from bcsm_rt.estimation.dsp.arrays import smooth
+from bcsm_rt.estimation.noise.pauses import PauseStatistics
+from bcsm_rt.estimation.noise.reference import estimate_reference_noise
+from bcsm_rt.estimation.noise.suspected import suspected_noise
+
+from ..signals import (
+    assert_calibrated,
+    block_of,
+    both_rates,
+    coloured,
+    coloured_psd,
+    db,
+    decaying_path,
+    through,
+)
+
+OBSERVED_VAR = 1e-4
+
+
+def estimated(rate, variance, pole=0.0, *, in_pauses=0.0, observed_noise_var=None):
+    """From 6 s of noise that falls to this share of its power for 0.2 s in each half second."""
+    rng = np.random.default_rng(0)
+    source, path = coloured(6 * rate, rng, 0.5), decaying_path(32, rng)
+    source *= np.where(np.arange(len(source)) % (rate // 2) < 0.3 * rate, 1, in_pauses**0.5)
+    d = through(source, path) + OBSERVED_VAR**0.5 * coloured(len(source), rng)
+    x = source + variance**0.5 * coloured(len(source), rng, pole)
+    block = block_of(x, d, len(path), rate, path)
+    counted = np.ones(len(block.is_whole))
+    counted[[0, -2, -1]] = 0  # these reach past the audio
+    statistics = PauseStatistics.empty(*block.spectrograms.gain.shape)
+    statistics = statistics.with_block(block.spectrograms, counted)
+    return estimate_reference_noise(statistics, observed_noise_var)
+
+
+@both_rates
+@pytest.mark.parametrize("pole", [0, 0.8])
+def test_pauses_give_the_spectrum_and_its_standard_error(rate, pole):
+    noise = estimated(rate, 0.02, pole)
+    truth = 0.02 * coloured_psd(pole, noise.psd.shape[1])
+    assert np.abs(db(smooth(noise.psd / truth, 33))).max() < 0.5
+    assert_calibrated((noise.psd - truth)[:, 8:-8], noise.standard_error[:, 8:-8] ** 2)
+    assert noise.trust.mean() > 0.9
+    assert 0.7 * truth.min() < noise.white < 1.1 * truth.min()
+
+
+@both_rates
+def test_signal_that_is_left_in_the_pauses_is_not_taken_for_noise(rate):
+    assert db(np.median(estimated(rate, 0.05, in_pauses=0.05).psd) / 0.05) == pytest.approx(
+        0, abs=1
+    )
+
+
+@both_rates
+def test_a_clean_reference_has_none(rate):
+    assert estimated(rate, 0).psd.max() < 1e-6
+
+
+@both_rates
+def test_with_no_pauses_nothing_is_proven(rate):
+    noise = estimated(rate, 0.1, in_pauses=1)
+    assert not noise.psd.any()
+    assert noise.trust.max() < 0.1
+
+
+@both_rates
+def test_the_observed_noise_then_gives_it(rate):
+    noise = estimated(rate, 0.1, in_pauses=1, observed_noise_var=OBSERVED_VAR)
+    np.testing.assert_allclose(noise.psd, 0.1, rtol=0.03)
+
+
+@pytest.mark.parametrize("bins", [257, 1025], ids=["16 kHz", "48 kHz"])
+@pytest.mark.parametrize(("on_reference", "on_observed"), [(0.1, 0.001), (0, 0.1)])
+def test_only_noise_that_bears_the_paths_ripple_is_suspected(bins, on_reference, on_observed):
+    rng = np.random.default_rng(1)
+    gain = np.abs(np.fft.rfft(decaying_path(bins, rng, 10), 2 * bins - 2))[None] ** 2
+    residual = (gain * on_reference + on_observed) * rng.gamma(200, 1 / 200, bins)
+    suspected = suspected_noise(residual, np.ones((1, bins)), gain)
+    assert np.median(suspected) == pytest.approx(on_reference, abs=0.015)
