@@ -77,7 +77,7 @@ def _fitted(config: Config, audio: Audio, found: DelayEstimate, span: range) -> 
     batch, state = BatchEstimator(config, audio, span.stop), EstimatorState.initial(config)
     state = placed(state, found, batch, span.start, is_stream=False)
     state = replace(state, is_swapped=found.is_swapped)
-    state = batch.reaccumulate(state.emptied(max(span.start, batch.oldest(state))))
+    state = batch.reaccumulate(state.emptied(span.start))
     for _ in range(_MOST_ROUNDS):
         before, state = state, batch.reaccumulate(state)
         if state.response is None or not is_path(state.response, is_locked=True):

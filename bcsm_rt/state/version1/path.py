@@ -46,7 +46,7 @@ def learned(
     stretches = [_sums(row, residual, config) for row in rows[: np.count_nonzero(blocks)]]
     batch = BatchEstimator(config, audio)
     if not stretches:
-        known = replace(known, first_frame=max(next_frame, batch.oldest(known)))
+        known = replace(known, first_frame=next_frame)
         # The first pass finds the weights by which the second weighs the audio.
         for _ in range(2):
             known = batch.reaccumulate(known, FINE)

@@ -1,0 +1,28 @@
+"""The batch estimator's bookkeeping. What it estimates is tested with each estimator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bcsm_rt.config import Config
+from bcsm_rt.estimation.batch import FINE, BatchEstimator
+from bcsm_rt.estimation.delay.model import DelayModel
+from bcsm_rt.estimation.state import EstimatorState
+from bcsm_rt.metrics import nmsd_db
+
+from .signals import audio_of, both_rates, decaying_path, through
+
+
+@both_rates
+def test_audio_is_accumulated_again_after_the_taps_move_past_its_first_frame(rate):
+    """Under a negative lag, the oldest usable frame moves with the first tap."""
+    rng, lag = np.random.default_rng(0), -700
+    x, path = rng.standard_normal(2 * rate), decaying_path(64, rng)
+    d = np.pad(through(x, path)[-lag:], (0, -lag))
+    config = Config(taps=64, chooses_taps=False, delay="auto", samplerate=rate)
+    batch = BatchEstimator(config, audio_of(x, d), len(d) + lag)
+    state = replace(EstimatorState.initial(config), delay=DelayModel(lag - 600))
+    state = state.emptied(batch.oldest(state)).from_tap(600)
+    for _ in range(3):
+        state = batch.reaccumulate(state, FINE)
+    assert nmsd_db(state.response.weights[0], path) < -35
