@@ -1,6 +1,7 @@
 """Kernels with no supervisor, set to the recursions of plain.py."""
 
 import ctypes
+from collections import namedtuple
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,18 @@ HOP = 256
 # Low, so that the output stage's seconds take the plain twin few samples.
 SAMPLERATE = 4000
 SHADOW = {name: value for name, value in RECURSIONS["auto"].items() if name != "algorithm"}
+# All of bcsm_settings. The filter sets a shadow's fields itself, but a bare kernel has no filter.
+_FIELDS = (
+    *Settings._fields,
+    "reference_offset",
+    "second_reference_offset",
+    "observed_offset",
+    "estimate_offset",
+    "samplerate",
+    "foreground_noise",
+    "least_lead",
+)
+_AllSettings = namedtuple("_AllSettings", _FIELDS, defaults=[0.0] * len(_FIELDS))
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_ulong
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER)
 
@@ -38,7 +51,7 @@ def recursion(name, **changes):
         **changes,
     }
     rule = {"II": "shrinkage", "auto": "unbiased", "shadow": "shadow"}.get(name, "fixed")
-    return rule, Settings(**settings)
+    return rule, _AllSettings(**settings)
 
 
 class Bare:

@@ -287,13 +287,13 @@ def test_ctrl_c_leaves_valid_files_that_agree_with_each_other(tmp_path, pair, mo
 @may_warn
 def test_ctrl_c_during_the_search_for_the_delay_keeps_what_was_read(pair, monkeypatch):
     process_files(*pair, residual="whole.wav", delay="auto", **NLMS)
-    survey = starting.survey
+    first_pass = starting.first_pass
 
     def interrupted_once(*_):
-        monkeypatch.setattr(starting, "survey", survey)
+        monkeypatch.setattr(starting, "first_pass", first_pass)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(starting, "survey", interrupted_once)
+    monkeypatch.setattr(starting, "first_pass", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         process_files(*pair, residual="e.wav", delay="auto", **NLMS)
     assert_array_equal(samples("e.wav"), samples("whole.wav"))

@@ -177,11 +177,11 @@ def recorder(audio, has_sent, may_close):
 def test_a_recorder_is_not_kept_waiting_by_the_search(monkeypatch):
     has_sent, first_pass = threading.Event(), starting.first_pass
 
-    def slow_survey(*arguments):
+    def slow_first_pass(*arguments):
         assert has_sent.wait(10)
         return first_pass(*arguments)
 
-    monkeypatch.setattr(starting, "first_pass", slow_survey)
+    monkeypatch.setattr(starting, "first_pass", slow_first_pass)
     # What follows the look-ahead is several times what a pipe holds.
     with recorder(np.column_stack([sound(230), heard(sound(230))]), has_sent, has_sent):
         assert process_files("mic", **LOOKING).metrics.frames == 230 * RATE
