@@ -4,6 +4,8 @@ import time
 from functools import partial
 from statistics import NormalDist
 
+import numpy as np
+
 from bcsm_rt import StreamProcessor
 from bcsm_rt._kernel import instruction_sets
 
@@ -92,8 +94,7 @@ def near_silence(targets: Targets) -> None:
             )
             for level in (0.1, 1e-20, 1e-30, 1e-40)
         }
-        usual, *quiet = nanoseconds(jobs, clock=time.process_time).values()
-        # 5% is what two timings of the same job differ by.
-        targets.at_most(
-            f"Time at 1e-20 to 1e-40, over that at 0.1: {name}", max(quiet) / usual, 1.05, "×"
-        )
+        # The best of a job on two threads is a matter of luck, so each round gives its own ratios.
+        times = np.array([[*nanoseconds(jobs, 1, time.process_time).values()] for _ in range(60)])
+        slowest = np.median(times[:, 1:] / times[:, :1], axis=0).max()
+        targets.at_most(f"Time at 1e-20 to 1e-40, over that at 0.1: {name}", slowest, 1.05, "×")
