@@ -47,7 +47,7 @@ def migrated(state: State) -> State:
     hop_buffer = reader.like("kernel.tape", np.zeros((config.references + 2, hop), config.dtype))
     stretches = _stretches(reader, config)
     audio, gap_since = _audio(reader, config, hop_buffer, stretches, adapted_until)
-    # Only the last stretch is kept now, so any that the history has lost is accumulated at once.
+    # Version 3 keeps only the last stretch, so any that the history lacks is accumulated at once.
     with np.errstate(all="ignore"):
         for stretch in stretches[:-1]:
             if known.next_frame < BatchEstimator(config, audio).oldest(known):

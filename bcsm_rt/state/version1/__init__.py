@@ -92,7 +92,7 @@ def _steered(kernel: Kernel, offsets: np.ndarray) -> State:
 
 
 def _own_kernel(state: State, config: Config, old: Filter) -> State:
-    """The same kernel with today's reach, and the floors of a published algorithm."""
+    """The same kernel with version 3's reach, and the floors of a published algorithm."""
     kernel = new_filter(config, "unbiased").kernel
     kernel.import_state(old.kernel.export_state())
     new = {f"kernel.{name}": array for name, array in kernel.export_state().items()}

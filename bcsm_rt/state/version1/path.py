@@ -1,4 +1,4 @@
-"""What version 1 knew of the path and of the noise, as today's `EstimatorState`."""
+"""What version 1 knew of the path and of the noise, as an `EstimatorState`."""
 
 from dataclasses import replace
 
