@@ -9,11 +9,13 @@ from pathlib import Path
 
 
 @functools.cache
-def build(source: str, *flags: str) -> ctypes.CDLL:
+def build(source: str, *flags: str, link: tuple[str, ...] = ()) -> ctypes.CDLL:
     """Load a C file of this folder as a library."""
     with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder) / "library.so"
+        compiled, library = Path(folder, "library.o"), Path(folder, "library.so")
         compiler = os.environ.get("CC", "cc")
-        command = [compiler, "-shared", "-fPIC", Path(__file__).with_name(source), *flags]
-        subprocess.run([*command, "-o", library], check=True)
+        command = [compiler, "-c", "-fPIC", Path(__file__).with_name(source), *flags]
+        subprocess.run([*command, "-o", compiled], check=True)
+        # Linked with -ffast-math, it would make the whole process flush denormals to zero.
+        subprocess.run([compiler, "-shared", compiled, *link, "-o", library], check=True)
         return ctypes.CDLL(str(library))

@@ -25,7 +25,9 @@ def cancel(
 ) -> np.ndarray:
     """The residual of two `pcm` signals. The loop over frames is in C, to be fair to its speed."""
     residual = np.empty_like(observed)
-    library = native.build("speex_loop.c", "-O2", f"-l:{ctypes.util.find_library('speexdsp')}")
+    library = native.build(
+        "speex_loop.c", "-O2", link=(f"-l:{ctypes.util.find_library('speexdsp')}",)
+    )
     library.cancel(
         *(array.ctypes.data_as(ctypes.c_void_p) for array in (reference, observed, residual)),
         *(len(observed), frame, tail, samplerate),

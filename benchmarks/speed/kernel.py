@@ -92,9 +92,9 @@ def near_silence(targets: Targets) -> None:
             str(level): from_construction(
                 partial(StreamProcessor, 1024, **options), [tuple(signals(1 << 18, level=level))]
             )
-            for level in (0.1, 1e-20, 1e-30, 1e-40)
+            for level in (0.1, 1e-20, 1e-30, 1e-40, 0)
         }
         # The best of a job on two threads is a matter of luck, so each round gives its own ratios.
         times = np.array([[*nanoseconds(jobs, 1, time.process_time).values()] for _ in range(60)])
         slowest = np.median(times[:, 1:] / times[:, :1], axis=0).max()
-        targets.at_most(f"Time at 1e-20 to 1e-40, over that at 0.1: {name}", slowest, 1.05, "×")
+        targets.at_most(f"Time at 1e-20 to 0, over that at 0.1: {name}", slowest, 1.05, "×")

@@ -53,6 +53,8 @@ def coarse_delay(
         return None
     (d,) = _whitened(audio, span.start, span.stop, slice(-1, None), factor, rate)
     x = _whitened(audio, span.start - highest, span.stop - lowest, slice(-1), factor, rate)
+    if not (x.any() and d.any()):  # a stream is searched often while it is digital silence
+        return None
     lag = highest - factor * np.arange((highest - lowest) // factor)
     by_lag = _correlation_power(x, d, len(lag), rate)
     allowed = (lag >= lags.start - factor) & (lag <= lags.stop + factor)
@@ -120,7 +122,7 @@ def _whitened(audio: Audio, start: int, stop: int, rows: slice, factor: int, rat
         parts.append(resampler.resample_chunk(part, last=at + len(part) == last))
     held, at = np.ascontiguousarray(np.concatenate(parts).T), (first - start) // factor
     whole = np.zeros((channels, (stop - start) // factor + 2), np.float32)
-    if held.shape[1] >= 2:
+    if held.shape[1] >= 2 and held.any():
         size = power_of_two(_WHITENING_SECONDS * rate)
         whole[:, at : at + held.shape[1]] = _flattened(normalised(held)[0], size)
     return whole

@@ -41,6 +41,13 @@ def test_unrelated_noises_give_no_path(rate):
         assert searched(*rng.standard_normal((2, 2 * rate)), rate) is None
 
 
+@pytest.mark.parametrize("silent", [[0], [1], [0, 1]])
+def test_digital_silence_gives_no_path(silent):
+    signals = np.tile(np.random.default_rng(0).standard_normal(16_000), (2, 1))
+    signals[silent] = 0
+    assert searched(*signals, 16_000) is None
+
+
 @both_rates
 def test_the_profile_is_the_power_of_each_tap(rate):
     rng, lag, path = np.random.default_rng(1), rate // 5, np.zeros(101)
