@@ -65,7 +65,7 @@ class BatchEstimator:
     def reaccumulate(self, state: EstimatorState, tolerance: float = ROUGH) -> EstimatorState:
         """Start the sums again with all that is now known, solve them, and fit the drift afresh."""
         assert state.first_frame is not None
-        start = max(state.first_frame, self.oldest(state))  # a new drift moves the oldest frame
+        start = max(state.first_frame, self.oldest(state))  # that moves with the first tap
         state, timings = self._accumulate(state.emptied(start), all_of_it=True)
         state = self.solve(state, tolerance)
         if state.drift is None or len(timings) < _LEAST_TIMINGS:
