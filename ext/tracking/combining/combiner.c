@@ -13,7 +13,7 @@
 /* The reference's noise is known only roughly, and to within these shares of itself it may not
  * move the gain, or favour the Kalman filter's biased weights. */
 #define NOISE_ERROR_IN_GAIN 2.0
-#define NOISE_DOUBT_IN_SHARE 0.5
+#define NOISE_DOUBT_IN_SHARE 1.0
 
 #define SHARE_SECONDS 0.5
 /* The standard error of the share's regression, at a `spread` of 1. */

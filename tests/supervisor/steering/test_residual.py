@@ -6,7 +6,7 @@ import pytest
 from bcsm_rt import StreamProcessor
 from bcsm_rt.metrics import nmsd_db
 from bcsm_rt.simulate import noisy_scenario, random_path
-from benchmarks import trials
+from benchmarks import accuracy, recordings, trials
 from benchmarks.faults import FAULTS
 from benchmarks.trials import down_db, through
 
@@ -90,3 +90,12 @@ def test_hard_input(rng, fault):
     assert outcome.attenuation_db > 18
     assert outcome.nmsd_db < -18
     assert outcome.loudest_db < 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pause_of_underrated_noise_leaves_the_weights_unbiased(data, seed):
+    """The song's bass hides some of the low-pass noise, and its fade then leaves only that."""
+    scenario = accuracy.noisy(recordings.music(), 16, 20, 0.9, np.random.default_rng(seed))
+    processor = StreamProcessor(16, recordings.RATE, delay=0)
+    processor.process(scenario.reference, scenario.observed)
+    assert nmsd_db(processor.weights, scenario.truth) < -38
