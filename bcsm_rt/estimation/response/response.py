@@ -43,6 +43,13 @@ class Response:
         bands = slice(self.valid.start, self.valid.stop or None)
         return float((part[:, bands].sum() + TINY) / (self.band_power[:, bands].sum() + TINY))
 
+    @property
+    def cut_off_share(self) -> float:
+        """The cut tail's share of the error: in all, or in the mean valid band if that is more."""
+        by_band = (self.band_cut_off / (self.band_error + TINY))[:, self.valid]
+        in_all = self.share(self.band_cut_off) / self.share(self.band_error)
+        return max(in_all, float(by_band.sum()) / max(by_band.size, 1))
+
     def scaled(self, gain: float) -> "Response":
         """That of a path this many times as strong."""
         names = "band_power", "band_error", "band_cut_off", "band_suspected"

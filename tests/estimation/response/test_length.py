@@ -38,3 +38,10 @@ def test_more_noise_hides_more_of_the_decay():
         for snr in (0, 45)
     )
     assert noisy < 0.7 * quiet
+
+
+def test_a_noisy_top_band_does_not_hide_a_cut_tail_below_it():
+    rate, seed = 48_000, 7
+    scene = take(sound("music", 11, rate, seed), room(0.3, rate, seed), rate, offset_seconds=0)
+    found = streamed(scene)
+    assert miss_db(found.impulse_response, scene, (100, 1000)) < -40
