@@ -48,6 +48,8 @@ accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	$(BIN)/python -m benchmarks.harm || status=$$?; \
 	$(BIN)/python -m benchmarks.tracking || status=$$?; \
 	$(BIN)/python -m benchmarks.rooms || status=$$?; \
+	$(BIN)/python -m benchmarks.responses || status=$$?; \
+	$(BIN)/python -m benchmarks.steady || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status
 

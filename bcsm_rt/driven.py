@@ -5,12 +5,15 @@ from typing import Self
 
 from .config import Config
 from .estimation.dsp.arrays import Array
-from .measurement import Measurement
+from .estimation.first_pass import FirstPass
 from .processor import StreamProcessor
 from .supervisor.supervisor import Supervisor
 
 
 class DrivenProcessor(StreamProcessor):
+    first_pass: FirstPass | None = None
+    """What a look at its recording found, before the stream began."""
+
     @classmethod
     def of(cls, supervisor: Supervisor) -> Self:
         """One that goes on with this supervisor's stream."""
@@ -43,18 +46,23 @@ class DrivenProcessor(StreamProcessor):
         return self._supervisor.status.counters.residual_energy
 
     @property
-    def latest_measurement(self) -> Measurement | None:
-        """From the stream's own last solve, which costs little to read and may be seconds old."""
-        with self._lock:
-            report, weights = self._supervisor.report(), self._supervisor.weights()
-        return report.measurement(weights) if report.has_had_time else None
-
-    @property
     def advice(self) -> list[str]:
         """Warnings about the final solve that are no finding."""
         with self._lock:
             read = self._final_report()
         return read().advice
+
+    def conclude(self) -> None:
+        """At a recording's end: take the first pass's answer, unless the stream's own is better."""
+        first, frames = self.first_pass, self._supervisor.filter.frames
+        if first is None or self.algorithm != "auto" or frames < first.span.stop:
+            return
+        with self._lock:
+            stream, is_longer = self._supervisor.state, frames > first.span.stop + self.samplerate
+            if is_longer or first.has_mute or stream.jumps != first.state.jumps:
+                stream = self._final_report()().state
+            if not first.is_outdone_by(stream):
+                self._supervisor.conclude(first.after(stream, frames))
 
     def skip_residual(self) -> None:
         """From now on only the measurement holds, and `process` spares the kernel's work."""

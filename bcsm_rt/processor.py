@@ -114,14 +114,16 @@ class StreamProcessor:
         """
         with self._lock:
             read, weights = self._final_report(), self._supervisor.weights()
-        return read().measurement(weights)
+        return read().checked.measurement(weights)
 
     @property
     def impulse_response(self) -> Signal:
         """The best estimate of the path, as in `measurement`. Element 0 is lag `delay`."""
         if self.algorithm != "auto":
             return self.weights
-        return self.measurement.impulse_response.copy()
+        with self._lock:
+            read, weights = self._final_report(), self._supervisor.weights()
+        return read().measurement(weights).impulse_response.copy()
 
     @property
     def weights(self) -> Signal:

@@ -37,6 +37,8 @@ class FirstPassAudio(NamedTuple):
     first: int = 0
     total_frames: int | None = None
     """Of the whole observed signal, if known."""
+    mix: Floats | None = None
+    """The sum of all the channels of the reference's file, if it was chosen from among others."""
 
 
 def needs_first_pass(samplerate: int, **options: Unpack[Options]) -> bool:
@@ -58,17 +60,18 @@ def aligned_processor(
         return DrivenProcessor.of(supervisor)
     unshifted = config if config.delay == "auto" else replace(config, delay=config.delay - lead)
     audio = Audio.of(opening.samples, opening.first)
-    state = first_pass(unshifted, audio, opening.first + opening.observed_frames)
-    if state is not None:
+    found = first_pass(unshifted, audio, opening.first + opening.observed_frames, opening.mix)
+    if found is not None:
         if config.delay == "auto":
-            frames = opening.total_frames or audio.end
-            lead, slide = _lead_for(state.delay, frames, config)
+            lead, slide = _lead_for(found.state.delay, opening.total_frames or audio.end, config)
             config = replace(config, slide=slide)
-        state = state.moved(lead)
-        config = replace(config, taps=state.taps) if not config.steered else config
-    supervisor = Supervisor(config, state, lead)
+        found = found.moved(lead)
+        config = replace(config, taps=found.state.taps) if not config.steered else config
+    supervisor = Supervisor(config, found and found.start(config), lead)
     supervisor.searched = first_pass_lags(unshifted, audio.end)
-    return DrivenProcessor.of(supervisor)
+    processor = DrivenProcessor.of(supervisor)
+    processor.first_pass = found
+    return processor
 
 
 def resumed_processor(

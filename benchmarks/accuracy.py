@@ -66,9 +66,9 @@ def noisy(source: np.ndarray, taps: int, snr: float, pole: float, rng: Generator
     return noisy_scenario(source, path, rng, reference_snr_db=snr, reference_noise_pole=pole)
 
 
-def below_least_squares(name: str, gains: np.ndarray, targets: Targets) -> None:
+def below_least_squares(name: str, gains: np.ndarray, median: float, targets: Targets) -> None:
     targets.at_least(f"Below least squares on {name}, worst case", gains.min(), 8, " dB")
-    targets.at_least(f"Below least squares on {name}, median", np.median(gains), 17, " dB")
+    targets.at_least(f"Below least squares on {name}, median", np.median(gains), median, " dB")
 
 
 def speech(rng: Generator, targets: Targets) -> None:
@@ -79,7 +79,7 @@ def speech(rng: Generator, targets: Targets) -> None:
         rows[name] = [*means, *tuned(scenarios[0])]
     table("Speech: NMSD in dB", ("Case", *COLUMNS, *TUNED), ([n, *r] for n, r in rows.items()))
     auto, weights, updates, batch, *_ = np.transpose(list(rows.values()))
-    below_least_squares("speech", batch - auto, targets)
+    below_least_squares("speech", batch - auto, 25, targets)
     targets.at_most("Weights behind the response, worst case", (weights - auto).max(), 6, " dB")
     targets.at_most("Update ratio on speech, worst case", updates.max(), 28, "%")
 
@@ -91,7 +91,7 @@ def drifting_speech(rng: Generator, targets: Targets) -> None:
     rows = ([name, *run] for name, run in zip(CASES, runs, strict=True))
     table("Speech behind an unknown delay and drift: NMSD in dB", header, rows)
     gains = np.array([run.least_squares_db - run.error_db for run in runs])
-    below_least_squares("drifting speech", gains, targets)
+    below_least_squares("drifting speech", gains, 17, targets)
 
 
 def music(rng: Generator, _: Targets) -> None:

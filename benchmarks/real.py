@@ -7,7 +7,7 @@ import argparse
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from bcsm_rt import Measurement, StreamProcessor, measure, process_files
 
 from . import recordings, speex
 from .recordings import RATE
-from .scenes import error_db
+from .scenes import BAND_HZ, end_click_db, error_db, quotient
 from .tables import Targets, table
 from .trials import down_db, through
 
@@ -34,16 +34,34 @@ def _measured(reference: np.ndarray, observed: np.ndarray, rate: int) -> Measure
         return measure(reference, observed, rate)
 
 
-def swept_room() -> tuple[Measurement, float]:
-    """The measurement, and its NMSD from the second of plain FFT division that holds the path."""
-    reference, observed, rate = recordings.room("sweep")
-    size = fft.next_fast_len(len(reference) + len(observed), real=True)
-    divided = fft.irfft(fft.rfft(observed, size) / fft.rfft(reference, size), size)
-    found = _measured(reference, observed, rate)
+def from_division(
+    found: Measurement, pair: recordings.Pair, band_hz: tuple[float, float] = BAND_HZ
+) -> float:
+    """The NMSD from the second of plain FFT division that starts just before its peak."""
+    reference, observed, rate = pair
+    plain = quotient(reference, observed)
     # The loudspeaker's harmonics come out ahead of the path, and are no part of it.
-    start = max(int(np.abs(divided[: len(observed)]).argmax()) - rate // 100, 0)
-    truth = divided[start : start + rate]
-    return found, float(error_db(found.impulse_response, truth, rate)[0])
+    plain = np.roll(plain, rate // 100 - int(np.abs(plain[: len(observed)]).argmax()))
+    return float(error_db(found.impulse_response, plain[:rate], rate, band_hz)[0])
+
+
+def swept_room() -> tuple[Measurement, float]:
+    found = _measured(*recordings.room("sweep"))
+    return found, from_division(found, recordings.room("sweep"))
+
+
+def blow_from_division(found: Measurement, pair: recordings.Pair) -> float:
+    """The same for a path that rings to the take's end, in a third around its strongest mode."""
+    reference, observed, rate = pair
+    plain = quotient(reference - np.median(reference), observed)[: len(observed)]
+    mode = np.abs(fft.rfft(plain)).argmax() * rate / len(plain)
+    return float(error_db(found.impulse_response, plain, rate, (mode / 1.12, mode * 1.12))[0])
+
+
+def ahead_percent(found: Measurement) -> float:
+    """Of the response's energy, before lag 0."""
+    energy = np.square(found.impulse_response)
+    return float(100 * energy[: max(-found.delay, 0)].sum() / energy.sum())
 
 
 def noisy_room() -> tuple[Measurement, float]:
@@ -55,33 +73,71 @@ def noisy_room() -> tuple[Measurement, float]:
     return found, down_db(observed[cut:], (observed - echo)[cut:])
 
 
-def rooms(targets: Targets) -> None:
-    (sweep, error), (start, removed) = swept_room(), noisy_room()
-    found = {
-        "sweep": sweep,
-        f"noise_quiet, first {_LEARNING_SECONDS} s": start,
-        "noise_quiet": _measured(*recordings.room("noise_quiet")),
-        "no_echo": _measured(*recordings.pairs()["no_echo"], RATE),
-    }
-    codes = {name: [finding.code for finding in m.findings] for name, m in found.items()}
-    rows = (
-        [
-            name,
-            m.delay,
-            len(m.impulse_response),
-            m.drift_ppm,
-            m.estimated_nmsd_db,
-            "{:,.0f} to {:,.0f}".format(*m.valid_band_hz) if m.valid_band_hz else None,
-            ", ".join(codes[name]),
-        ]
-        for name, m in found.items()
+class Judged(NamedTuple):
+    """A recording's measurement, the findings that it should have, and a check of its own."""
+
+    found: Measurement
+    findings: tuple[str, ...] = ()
+    check: str = ""
+    value: float | None = None
+    at_least: float = -np.inf
+    at_most: float = np.inf
+
+
+def judged() -> Iterator[tuple[str, Judged]]:
+    pairs = recordings.every_pair()
+    found, error = swept_room()
+    yield "sweep", Judged(found, (), "From division, dB", error, at_most=-40)
+    found, removed = noisy_room()
+    yield "noise_quiet, 7 s", Judged(found, (), "Removed from the rest, dB", removed, at_least=26)
+    yield "noise_quiet", Judged(_measured(*pairs["noise_quiet"]()))
+    for name in ("rig_inside", "rig_outside"):
+        found = _measured(*(pair := pairs[name]()))
+        error = from_division(found, pair, found.valid_band_hz or BAND_HZ)
+        yield name, Judged(found, (), "From division, dB", error, at_most=-25)
+    reference, observed, rate = pairs["in_turn"]()
+    for name, played in (
+        ("in_turn", reference),
+        ("in_turn, one sweep", reference[: len(reference) // 2, 0]),
+    ):
+        found = _measured(played, observed, rate)
+        top = found.valid_band_hz[1] / 1000 if found.valid_band_hz else 0
+        yield name, Judged(found, (), "Valid to, kHz", top, at_least=15)
+    found = _measured(*(pair := pairs["hammer"]()))
+    yield (
+        "hammer",
+        Judged(found, (), "From division, dB", blow_from_division(found, pair), at_most=-15),
     )
-    header = ("Recording", "Delay", "Taps", "Drift, ppm", "Estimated NMSD, dB", "Valid, Hz")
-    table("Real rooms", (*header, "Findings"), rows)
-    targets.at_most("The sweep, from FFT division", error, -40, " dB")
-    targets.at_least("Removed from unseen noise", removed, 26, " dB")
-    targets.at_least("`no_path` for no_echo", codes.pop("no_echo").count("no_path"), 1, "")
-    targets.at_most("Findings in the sound rooms", sum(map(len, codes.values())), 0, "")
+    for name in ("waltz", "aligned"):
+        found = _measured(*pairs[name]())
+        yield (
+            name,
+            Judged(found, (), "End click, dB", end_click_db(found.impulse_response), at_most=-30),
+        )
+    found = _measured(*pairs["ears"]())
+    yield "ears", Judged(found, (), "Ahead of lag 0, %", ahead_percent(found), at_least=20)
+    yield "slips", Judged(_measured(*pairs["slips"]()), ("dropout",))
+    found = _measured(*pairs["pedal"]())
+    length = 1000 * len(found.impulse_response) / found.samplerate
+    yield "pedal", Judged(found, ("distorted",), "Length, ms", length, at_most=100)
+    yield "no_echo", Judged(_measured(*pairs["no_echo"]()), ("no_path",))
+
+
+def rooms(targets: Targets) -> None:
+    rows, wrong = [], 0
+    for name, (found, wanted, check, value, at_least, at_most) in judged():
+        codes = [finding.code for finding in found.findings]
+        wrong += not set(wanted) <= set(codes) if wanted else bool(codes)
+        band = "{:,.0f} to {:,.0f}".format(*found.valid_band_hz) if found.valid_band_hz else ""
+        figures = len(found.impulse_response), found.estimated_nmsd_db or "", band
+        rows.append([name, *figures, ", ".join(codes), check, "" if value is None else value])
+        if at_least > -np.inf:
+            targets.at_least(f"{name}: {check}", value, at_least, "")
+        if at_most < np.inf:
+            targets.at_most(f"{name}: {check}", value, at_most, "")
+    header = "Recording", "Taps", "Stated NMSD, dB", "Valid, Hz", "Findings", "Check", "Result"
+    table("Real recordings", header, rows)
+    targets.at_most("Recordings with a false finding, or without a true one", wrong, 0, "")
 
 
 def stream_residual(reference: np.ndarray, observed: np.ndarray) -> np.ndarray:

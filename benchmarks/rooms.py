@@ -1,6 +1,6 @@
 """`measure` with no settings on random scenes: its error, its estimate of that, and its findings.
 
-python -m benchmarks.rooms [--seed N] [--only NAME] [--scenes N] [--chart FILE]
+python -m benchmarks.rooms [--seed N] [--only NAME] [--scenes N] [--each]
 
 It needs no recordings, but uses them where they are present.
 """
@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import oaconvolve
+from scipy.signal import butter, oaconvolve, sosfilt
 
 from bcsm_rt import Measurement, StreamProcessor, measure
 
@@ -100,34 +100,6 @@ def noisy_music(draws: Draws, targets: Targets, count: int = 8) -> None:
     targets.at_most("Noisy music, behind told compensation, worst", behind.max(), 3, " dB")
 
 
-def with_talker(scene: Scene, rng: Generator) -> Scene:
-    """Someone speaks for half of the sound's time, between 15 dB under its level and at it."""
-    heard = scene.observed[max(scene.offset, 0) :]
-    voice = sounds.source("speech", len(heard) / 2 / scene.rate, scene.rate, rng)[:, 0]
-    observed, start = scene.observed.copy(), rng.integers(len(heard) - len(voice))
-    level = heard.std() * 10 ** rng.uniform(-0.75, 0)
-    observed[max(scene.offset, 0) + start :][: len(voice)] += sounds.level(voice, level)
-    return replace(scene, observed=observed, name=f"{scene.name}, talker")
-
-
-def estimates(draws: Draws, targets: Targets, count: int = 100, chart: str | None = None) -> None:
-    hopes = []
-    for kind, rng in draws(count):
-        reference_snr_db = rng.uniform(10, 30) if rng.random() < 0.3 else np.inf
-        rate = 48_000 if rng.random() < 0.3 else 16_000
-        scene = draw(rng, kind, rate=rate, snr_db=(0, 50), reference_snr_db=reference_snr_db)
-        scene = replace(scene, name=f"{scene.name}, reference {reference_snr_db:.0f} dB")
-        scene = with_talker(scene, rng) if rng.random() < 0.3 else scene
-        found = measured(scene)
-        hopes.append((hope_db(scene, found), codes(found)))
-        show(scene, found, hopes[-1][0] and np.round(hopes[-1][0], 1))
-    judge_estimates("Estimates", hopes, targets)
-    false = 100 * np.mean([bool(found) for _, found in hopes])
-    targets.at_most("Sound scenes with a finding", false, 2, "%")
-    if chart:
-        draw_chart(np.array([pair for pair, _ in hopes if pair]), chart)
-
-
 def judge_estimates(name: str, hopes: list, targets: Targets) -> None:
     """A scene with no valid band has no estimate, and claims nothing."""
     hope = np.array([pair[1] - pair[0] for pair, _ in hopes if pair])
@@ -136,18 +108,6 @@ def judge_estimates(name: str, hopes: list, targets: Targets) -> None:
     targets.at_least(f"{name} within 3 dB", 100 * np.mean(np.abs(hope) <= 3), 80, "%")
     targets.at_least(f"{name} within 6 dB", 100 * np.mean(np.abs(hope) <= 6), 95, "%")
     targets.at_most(f"{name}, most too hopeful with no finding", silent, 10, " dB")
-
-
-def draw_chart(pairs: np.ndarray, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((5.5, 5), layout="constrained")
-    axes, ends = figure.subplots(), np.array([pairs.min() - 3, -5])
-    axes.fill_between(ends, ends - 3, ends + 3, color="0.9", label="within 3 dB")
-    axes.plot(pairs[:, 1], pairs[:, 0], ".", label="one random scene")
-    axes.set(xlabel="True NMSD, dB", ylabel="Estimated NMSD, dB", xlim=ends, ylim=ends)
-    axes.legend()
-    figure.savefig(path, dpi=110)
 
 
 def _clipped(scene: Scene, rng: Generator) -> Scene:
@@ -176,6 +136,36 @@ def _unrelated(scene: Scene, rng: Generator) -> Scene:
     return replace(scene, observed=other)
 
 
+def _path_changed(scene: Scene, rng: Generator) -> Scene:
+    """Somewhere in the middle the treble is cut, or the microphone is taken to another room."""
+    at = round(rng.uniform(0.3, 0.7) * len(scene.observed))
+    other = record(scene.reference, sounds.path(scene.rate, rng), scene.rate, rng).observed
+    if rng.random() < 0.5:
+        other = sosfilt(
+            butter(1, rng.uniform(500, 1500), fs=scene.rate, output="sos"), scene.observed
+        )
+    return replace(scene, observed=np.concatenate([scene.observed[:at], other[at:]]))
+
+
+def _distorted(scene: Scene, rng: Generator) -> Scene:
+    """The loudspeaker or the microphone is driven 6 to 15 dB into saturation."""
+
+    def driven(x: np.ndarray) -> np.ndarray:
+        return sounds.level(np.tanh(x / x.std() * rng.uniform(1, 3)))
+
+    if rng.random() < 0.5:
+        return replace(scene, observed=driven(scene.observed))
+    return replace(
+        scene, observed=record(driven(scene.reference), scene.truth, scene.rate, rng).observed
+    )
+
+
+def _incomplete(scene: Scene, rng: Generator) -> Scene:
+    """A first arrival, 3 to 12 dB down, comes before the delay that the user then gives."""
+    early = np.roll(scene.observed, -rng.integers(scene.rate // 200, scene.offset))
+    return replace(scene, observed=scene.observed + early * 10 ** rng.uniform(-0.6, -0.15))
+
+
 SPOILERS = {
     "no_path": _unrelated,
     "swapped": lambda s, _: replace(s, reference=s.observed, observed=s.reference[:, 0]),
@@ -183,6 +173,9 @@ SPOILERS = {
     "dropout": _dropout,
     "gain_varies": _gain_varies,
     "truncated": lambda scene, _: scene,
+    "path_changed": _path_changed,
+    "distorted": _distorted,
+    "incomplete": _incomplete,
 }
 
 
@@ -191,12 +184,15 @@ def faults(draws: Draws, targets: Targets, count: int = 20) -> None:
     for code, spoil in SPOILERS.items():
         named = []
         for kind, rng in draws(count):
+            # One sweep absorbs a change, and its harmonics fall outside the taps.
+            kind = "noise" if kind == "sweep" and code in ("path_changed", "distorted") else kind
             cut = code == "truncated"
             path = sounds.room(rate, rng, rng.uniform(0.5, 1)) if cut else sounds.path(rate, rng)
             source = sounds.source(kind, 16, rate, rng)
             scene = record(source, path, rate, rng, snr_db=rng.uniform(20, 50), name=kind)
             scene = spoil(scene, rng)
-            found = measured(scene, taps=len(path) // 8 if cut else "auto")
+            delay = scene.offset - 16 if code == "incomplete" else "auto"
+            found = measured(scene, taps=len(path) // 8 if cut else "auto", delay=delay)
             named.append(code in codes(found))
             show(scene, found, code, "found:")
         targets.at_least(f"`{code}` found", 100 * np.mean(named), 90, "%")
@@ -222,28 +218,28 @@ def streams(draws: Draws, targets: Targets, count: int = 4) -> None:
     )
 
 
-SECTIONS = {f.__name__: f for f in (exactness, noisy_music, stereo, estimates, faults, streams)}
+# The numbers go into the seeds.
+SECTIONS = {exactness: 0, noisy_music: 1, stereo: 2, faults: 4, streams: 5}
+NAMED = {section.__name__: section for section in SECTIONS}
 
 
 def main() -> int:
     global SHOW_EACH
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10_000))
-    parser.add_argument("--only", choices=SECTIONS, nargs="+", default=list(SECTIONS))
+    parser.add_argument("--only", choices=NAMED, nargs="+", default=list(NAMED))
     parser.add_argument("--scenes", type=int, help="of each section, in place of its own number")
     parser.add_argument("--each", action="store_true", help="print a line for each scene")
-    parser.add_argument("--chart", help="draw the estimates against the truth")
     arguments, targets = parser.parse_args(), Targets()
     SHOW_EACH = arguments.each
     print(f"Seed {arguments.seed}")
     for name in arguments.only:
 
-        def draws(count: int, section: int = list(SECTIONS).index(name)) -> Iterator:
+        def draws(count: int, section: int = SECTIONS[NAMED[name]]) -> Iterator:
             for at in range(arguments.scenes or count):
                 yield sounds.KINDS[at % 4], np.random.default_rng([arguments.seed, section, at])
 
-        options = {"chart": arguments.chart} if name == "estimates" else {}
-        SECTIONS[name](draws, targets, **options)
+        NAMED[name](draws, targets)
     return targets.report()
 
 

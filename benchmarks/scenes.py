@@ -25,6 +25,8 @@ class Scene:
     ppm: float = 0.0
     reference_noise_var: float = 0.0
     name: str = ""
+    band_hz: tuple[float, float] = BAND_HZ
+    """Where both the sound and the path are, so that a response can be judged."""
 
 
 def on_other_clock(x: np.ndarray, ppm: float) -> np.ndarray:
@@ -92,11 +94,31 @@ def draw(
     )
 
 
+def _aligned(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """The references as rows, and the observed signal, with the offset and the drift undone."""
+    x = on_other_clock(scene.reference, scene.ppm).T
+    d = np.pad(scene.observed, (max(-scene.offset, 0), 0))[max(scene.offset, 0) :]
+    return x, d[: x.shape[1]]
+
+
+def quotient(reference: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Plain FFT division, at every lag. Bands 60 dB under the mean are not divided by."""
+    size = fft.next_fast_len(len(reference) + len(observed), real=True)
+    x, d = fft.rfft(reference, size), fft.rfft(observed - observed.mean(), size)
+    power = np.abs(x) ** 2
+    return fft.irfft(d * x.conj() / (power + 1e-6 * power.mean()), size)
+
+
+def divided(scene: Scene) -> np.ndarray:
+    """FFT division of one reference, given the offset, the drift and the length."""
+    (x,), d = _aligned(scene)
+    return quotient(x, d)[: len(scene.truth)]
+
+
 def told(scene: Scene, steps: int = 30) -> np.ndarray:
     """Exact least squares, given the offset, the drift and the length, by conjugate gradients on
     the audio itself. Reference noise is then compensated as well as knowing it allows."""
-    taps, x = len(scene.truth), on_other_clock(scene.reference, scene.ppm).T
-    d = np.pad(scene.observed, (max(-scene.offset, 0), 0))[max(scene.offset, 0) :][: x.shape[1]]
+    taps, (x, d) = len(scene.truth), _aligned(scene)
     heard = slice(max(-scene.offset, 0), len(d))
     size, small = (fft.next_fast_len(n, real=True) for n in (len(d) + taps, 2 * taps))
     spectra = fft.rfft(x, size)
@@ -143,7 +165,13 @@ def error_db(
     hz = fft.rfftfreq(size, 1 / rate)
     inside = (hz >= band_hz[0]) & (hz <= band_hz[1])
     a, b = (fft.rfft(np.float64(h.T), size) * inside for h in (found, truth))
-    near = fft.irfft((a * b.conj()).sum(axis=0), 4 * size).argmax() / 4
+    match = fft.irfft((a * b.conj()).sum(axis=0), 4 * size)
+    # A resonance matches nearly as well a period early or late, so peaks are compared between
+    # their samples, by a parabola.
+    before, after = np.roll(match, 1), np.roll(match, -1)
+    peaks = np.flatnonzero((match >= before) & (match >= after))
+    rise, curve = (after - before)[peaks], (2 * match - before - after)[peaks]
+    near = peaks[(match[peaks] + rise**2 / (8 * curve + 1e-300)).argmax()] / 4
     a, b, turn = a[:, inside], b[:, inside], 2j * np.pi * hz[inside] / rate
 
     def errors(shift: float) -> np.ndarray:
@@ -153,4 +181,11 @@ def error_db(
     best = optimize.minimize_scalar(
         lambda shift: errors(shift).sum(), bounds=(-0.5, 0.5), options={"xatol": 1e-6}
     )
-    return 10 * np.log10(errors(best.x))
+    return 10 * np.log10(errors(best.x) + 1e-30)
+
+
+def end_click_db(response: np.ndarray, taps: int = 32) -> float:
+    """The largest of so many first and last taps over the largest of the rest."""
+    size = np.abs(response)
+    ends, rest = max(size[:taps].max(), size[-taps:].max()), size[taps:-taps].max(initial=0)
+    return float(20 * np.log10((ends + 1e-30) / (rest + 1e-30)))

@@ -25,10 +25,16 @@ def pink(frames: int, rate: int, rng: Generator) -> np.ndarray:
     return level(fft.irfft(fft.rfft(rng.standard_normal(size)) / tilt, size)[:frames])
 
 
-def sweep(seconds: float, rate: int, silence: float = 1.0) -> np.ndarray:
-    time, span = np.arange(round(seconds * rate)) / rate, np.log(min(20_000, 0.45 * rate) / 20)
+def sweep(
+    seconds: float, rate: int, silence: float = 1.0, top: float | None = None, linear: bool = False
+) -> np.ndarray:
+    """From 20 Hz up."""
+    top = top or min(20_000, 0.45 * rate)
+    time, span = np.arange(round(seconds * rate)) / rate, np.log(top / 20)
     fade = np.minimum(1, np.minimum(time, time[::-1]) / 0.01)
     tone = np.sin(2 * np.pi * 20 * seconds / span * np.expm1(time / seconds * span))
+    if linear:
+        tone = signal.chirp(time, 20, seconds, top, phi=-90)
     return np.pad(0.25 * fade * tone, (0, round(silence * rate)))
 
 

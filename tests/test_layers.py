@@ -29,7 +29,7 @@ LAYERS = [
     {"supervisor"},
     {"estimation"},
 ]
-ESTIMATION_LAYERS = ["diagnostics", "response", "noise", "delay", "dsp"]
+ESTIMATION_LAYERS = ["diagnostics", "recording", "residual", "response", "noise", "delay", "dsp"]
 # Two conveniences of the result object, which import these only when they are called.
 LATE_IMPORTS = [
     "bcsm_rt.measurement imports bcsm_rt.formats.calibration.read_calibration",

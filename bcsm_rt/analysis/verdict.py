@@ -47,6 +47,13 @@ def verdict(measurement: MeasurementRecord) -> str:
     return f"Good to {claim}{_weakest_part(measurement, band, nmsd_db)}"
 
 
+def clock_caveat(measurement: MeasurementRecord) -> str | None:
+    """For an answer whose drift is unknown, as after one sweep. Its gain is right all the same."""
+    if measurement.drift_ppm is not None or known_band_hz(measurement) is None:
+        return None
+    return "phase and timing assume one clock"
+
+
 def tolerance_db(nmsd_db: float) -> float:
     """How far an error of that size, in phase with the response, moves its gain."""
     return 20 * math.log10(1 + 10 ** (nmsd_db / 20))

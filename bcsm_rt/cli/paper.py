@@ -30,7 +30,8 @@ def command(trials: int | None, speech: Path | None, plot: Path | None) -> None:
     """Run the experiments of Yin, Zhao and Lu (2018) with the paper's parameters.
 
     BCSM-NLMS I is told the variance of the reference's noise, and II estimates it. Each also
-    runs as printed, without the two guards that keep it stable.
+    runs as printed, without the two guards that keep it stable. The row for auto is bcsm-rt's own
+    method, which is told neither noise.
     """
     from ..runs.request import OutputRequest
     from ..simulate.paper import TAPS, ar1_experiment, speech_experiment

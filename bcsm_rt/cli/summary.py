@@ -55,17 +55,18 @@ class Summary:
         return json.dumps({name: _strict(value) for name, value in fields.items()})
 
     def _text(self) -> str:
-        from ..analysis.verdict import verdict
+        from ..analysis.verdict import clock_caveat, verdict
         from ..views.wording import delay_text
 
         metrics, found, rate = self.metrics, self.measurement, self.measurement.samplerate
         both = " for each of two paths" if found.impulse_response.ndim == 2 else ""
         speed = f"{self.realtime_factor:,.1f} times real time"
+        unknown = f"unknown, so {caveat}" if (caveat := clock_caveat(found)) else ""
         rows = {
             "Audio": f"{metrics.frames / rate:,.1f} s at {rate:,} Hz",
             "Filter": f"{self.algorithm}, {self.taps:,} taps{both}, {speed}",
             "Delay": delay_text(metrics.delay, rate),
-            "Drift": _figure("{:+z.1f} ppm", found.drift_ppm),
+            "Drift": _figure("{:+z.1f} ppm", found.drift_ppm) or unknown,
             "Attenuation": _figure("{:z.1f} dB", metrics.attenuation_db),
             "Estimated NMSD": _figure("{:z.1f} dB", found.estimated_nmsd_db),
             "NMSD": _figure("{:z.1f} dB", metrics.nmsd_db),

@@ -12,16 +12,21 @@ import numpy as np
 from ..config import Config
 from ..system.log import logger
 from .delay.drift import DriftFit, Timing
-from .delay.timing import estimate_timing_and_gain
-from .diagnostics.gain import GainHistory
+from .delay.timing import estimate_timings
 from .dsp import fft
-from .dsp.arrays import inner, power
+from .dsp.arrays import TINY, Array, inner, power
 from .dsp.audio import Audio, Excerpt
 from .dsp.fractional_delay import REACH
+from .dsp.offset import without_offsets
 from .dsp.spectrograms import GROUP
 from .dsp.stft import Stft, stft_for
+from .dsp.take import Take
 from .noise.reference import estimate_reference_noise
+from .residual.exposure import Exposure
+from .residual.steady_noise import may_matter, steady_noise
+from .residual.take import TakeResidual
 from .response.accumulate import Block, accumulate
+from .response.correlations import Correlations
 from .response.error import assess
 from .response.solver import is_solvable, solve
 from .state import EstimatorState
@@ -31,6 +36,8 @@ ROUGH, FINE = 0.1, 0.0001  # the solver's tolerance: for weights that predict, a
 # seconds, since the delay is corrected only after each.
 _BLOCK_SEGMENTS, _BLOCK_LENGTHS, _BLOCK_SECONDS = 128, 4, 4
 _CLEAN_GROUPS, _SKIPPED_BLOCKS = 20, 3  # after so many show no reference noise, most are skipped
+LEAST_LENGTHS = 3  # of the filter, in audio; a solve from less is no better than the Kalman filter
+_STEADY_MEMORY = 6  # times the held audio, over which the steady noise is averaged
 _LEAST_TIMINGS = 4  # for a line to be fitted afresh
 _RESAMPLED_SLIDE = 0.1  # samples over all the audio; less leaves the top of the band intact
 _OLDER_RATIO = 1.5  # weights from this many times the audio are kept in place of a new solution,
@@ -76,20 +83,25 @@ class BatchEstimator:
         self, state: EstimatorState, tolerance: float, *, to_the_end: bool = True
     ) -> EstimatorState:
         """Solve the sums, by default together with the audio that is not yet in them."""
-        sums, noise, end = state.sums, state.observed_noise, None
+        sums, noise, edges = state.sums, state.observed_noise, []
         state = replace(state, next_frame=max(state.next_frame, self.oldest(state)))
         segments = -(-(self.end(state) - state.next_frame) // self.stft.stride)
         if to_the_end and segments > 1 and (block := self._block(state, segments)):
-            sums, noise, end = sums + block.correlations, block.observed_noise, block.end
+            sums, noise, edges = sums + block.correlations, block.observed_noise, block.edges
         if not is_solvable(sums):
             return state
         # Weights that were fitted to this very audio hide some of its noise, and all of a sweep's.
         sums = replace(sums, variance=np.maximum(sums.variance, sums.instrument_energy * noise.psd))
         old, reference_noise, drift = state.solved, state.reference_noise, state.drift
-        solution = solve(sums, end, old, reference_noise, noise.psd, self.stft, tolerance)
+        solution = solve(sums, edges, old, reference_noise, noise.psd, self.stft, tolerance)
         if not np.isfinite(solution.weights).all():
             logger.debug("dropped a solve at frame %d: it overflowed", self.audio.end)
             return state
+        if (rippled := self._with_ripple(state, sums, solution.weights)) is not state:
+            state, was_noisy = rippled, reference_noise.psd.any()
+            if (reference_noise := state.reference_noise).psd.any() or was_noisy:
+                again = solve(sums, edges, old, reference_noise, noise.psd, self.stft, FINE)
+                solution = again if np.isfinite(again.weights).all() else solution
         lag_variance = None
         if drift is not None and abs(state.delay.slope) * sums.frames > _RESAMPLED_SLIDE:
             # A delay too erratic to have a rate shows in the residual, and is counted there.
@@ -119,14 +131,13 @@ class BatchEstimator:
                 sums = state.sums + block.correlations
                 state = replace(state, sums=sums, observed_noise=block.observed_noise)
                 if state.solved is not None:
-                    state, found = self._with_timings(self._with_pauses(state, block), block)
-                    timings += found
+                    state = self._with_pauses(state, block)
+                    timings += self._timings(state, block)
             ready, frame = ready - segments, state.next_frame + segments * self.stft.stride
             first = state.first_frame if state.sums.frames else frame
             state = replace(state, first_frame=first, next_frame=frame)
         if state.pauses is not pauses:
-            noise = estimate_reference_noise(state.pauses, self.config.observed_noise_var)
-            state = replace(state, reference_noise=noise)
+            state = self._with_reference_noise(state)
         return state, timings
 
     def _block(self, state: EstimatorState, segments: int) -> Block | None:
@@ -143,6 +154,51 @@ class BatchEstimator:
         logger.debug("dropped frames %d to %d: their correlations overflowed", start, stop)
         return None
 
+    def held(self, state: EstimatorState) -> tuple[Take, int] | None:
+        """The audio of the present path that is still held, and its first frame; None if little."""
+        start = max(self.oldest(state), state.first_frame or 0, state.last_step, 0)
+        unknowns = max(self.config.references * state.taps, self.stft.size)
+        if (stop := self.end(state)) - start < LEAST_LENGTHS * unknowns:
+            return None
+        excerpt = state.delay.excerpt(self.audio, start, stop, state.taps)
+        if not (excerpt.observed.any() and excerpt.references.any()):
+            return None
+        excerpt = excerpt._replace(references=without_offsets(excerpt.references))
+        return Take(excerpt, self.stft), start
+
+    def _with_ripple(
+        self, state: EstimatorState, sums: Correlations, weights: Array
+    ) -> EstimatorState:
+        """With the steady noise that the held audio shows, averaged with what came before."""
+        if self.config.reference_noise_var is not None:
+            return state
+        gain = self.stft.coarse(power(fft.rfft(weights, self.stft.fine_size(sums.taps))))
+        played = sums.reference_energy / (sums.weight + TINY)
+        left = sums.variance[0] / (sums.instrument_energy[0] + TINY)
+        is_in_use = state.steady_noise is not None and state.steady_noise.trust.any()
+        by_pauses = state.reference_noise.trust * (not is_in_use)
+        if not may_matter(gain, played, left, by_pauses, weights.size / sums.frames):
+            if state.steady_noise is None:
+                return state
+            return self._with_reference_noise(replace(state, steady_noise=None))
+        if not (held := self.held(state)):
+            return state
+        take, start = held
+        found = steady_noise(TakeResidual(Exposure(take), weights, robust=True))
+        if found is None or not np.isfinite(found.psd.sum() + found.standard_error.sum()):
+            return state
+        stop, frames = start + take.frames, take.frames
+        earlier = state.steady_frames - max(state.steady_until - start, 0)
+        if state.steady_noise and earlier > 0:
+            frames = min(frames + earlier, _STEADY_MEMORY * frames)
+            found = state.steady_noise.averaged(found, take.frames / frames)
+        state = replace(state, steady_noise=found, steady_frames=frames, steady_until=stop)
+        return self._with_reference_noise(state)
+
+    def _with_reference_noise(self, state: EstimatorState) -> EstimatorState:
+        known = state.pauses, state.steady_noise, self.config.observed_noise_var
+        return replace(state, reference_noise=estimate_reference_noise(*known))
+
     def _with_pauses(self, state: EstimatorState, block: Block) -> EstimatorState:
         starts = state.next_frame + self.stft.stride * np.arange(len(block.is_whole))
         is_new = (starts >= state.pauses_next_frame) & block.is_whole
@@ -153,27 +209,15 @@ class BatchEstimator:
         ahead = (1 + is_clean * _SKIPPED_BLOCKS * len(starts)) * self.stft.stride
         return replace(state, pauses=pauses, pauses_next_frame=int(starts[-1]) + ahead)
 
-    def _with_timings(
-        self, state: EstimatorState, block: Block
-    ) -> tuple[EstimatorState, list[Timing]]:
-        """With the block's gain errors, and its timings."""
+    def _timings(self, state: EstimatorState, block: Block) -> list[Timing]:
         assert state.solved is not None
         stride, magnitude = self.stft.stride, block.spectrograms.true_magnitude
-        reliability, noise = (
-            np.square(1 - state.solved.relative_variance),
-            state.reference_noise.psd,
-        )
-        found = estimate_timing_and_gain(block.groups, magnitude, reliability, noise)
+        reliability = np.square(1 - state.solved.relative_variance)
+        found = estimate_timings(block.groups, magnitude, reliability, state.reference_noise.psd)
         starts = state.next_frame + stride * np.arange(len(block.is_whole))
         middles = (starts[::GROUP] + np.append(starts[GROUP::GROUP], starts[-1])) / 2 + stride
-        rows = np.column_stack([middles, found.timing_error, found.timing_variance])
-        usable = rows[found.timing_variance < math.inf].tolist()
-        timings = [Timing(at, state.delay.lag_at(at) + late, var) for at, late, var in usable]
-        if state.response and state.response.end > state.taps:
-            return state, timings  # a cut tail would pass for a moving gain
-        # Audio that is accumulated again is left out, since the weights have been fitted to it.
-        gains = GainHistory.of(found, block.groups, magnitude, middles)
-        return replace(state, gains=state.gains.followed_by(gains, GROUP * stride / 2)), timings
+        usable = np.column_stack([middles, *found])[found.variance < math.inf].tolist()
+        return [Timing(at, state.delay.lag_at(at) + late, var) for at, late, var in usable]
 
     def _recent(self, state: EstimatorState) -> Excerpt:
         """As much of the last audio as one quick transform takes, and at least three lengths."""

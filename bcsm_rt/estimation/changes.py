@@ -13,9 +13,11 @@ from ..system.log import logger
 from .batch import BatchEstimator
 from .delay.jumps import find_jump
 from .delay.model import DelayModel
+from .diagnostics.checks import Faults, PathChange
 from .dsp.audio import Audio
 from .state import EstimatorState
 
+_FOR_EVER = 1 << 56  # a frame that no stream reaches
 _KEPT_JUMPS = 64  # so that memory does not grow
 _SAME_JUMP_SECONDS = 0.1  # a jump this near an earlier one corrects it
 _WOBBLE = 1  # samples; a jump no larger is followed but not reported
@@ -81,10 +83,18 @@ def after_gain_step(
     return _skipping_to(state.scaled(gain), frame + margin)
 
 
-def after_new_path(config: Config, state: EstimatorState, since: int, now: int) -> EstimatorState:
-    """With nothing known of the path that has held since that frame."""
+def after_new_path(
+    config: Config, state: EstimatorState, since: int, now: int, last_fitted: int | None
+) -> EstimatorState:
+    """With nothing known of the path that has held since that frame.
+
+    `last_fitted` is the frame up to which the old one did, if it ever has.
+    """
     logger.debug("the path has changed, so its estimate restarts from frame %d", since)
-    state = state.emptied(since)
+    faults = Faults(
+        change=None if last_fitted is None else PathChange(last_fitted, since, _FOR_EVER)
+    )
+    state = replace(state.emptied(since), faults=faults)
     if state.delay.slope and (state.drift is None or state.drift.ppm is None):
         # A path that moves turns the phase as drift does, so only a sure drift is kept.
         lag = round(state.delay.lag_at(since)) if config.delay == "auto" else config.delay

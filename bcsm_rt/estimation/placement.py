@@ -1,4 +1,4 @@
-"""The choice of bulk delay and model order: where the taps start, and how many there are.
+"""A stream's choice of bulk delay and model order: where the taps start, and how many there are.
 
 A first window is generous, so that the response itself can show where the path begins and ends.
 It then grows while a cut tail is a notable part of the error, and is cropped to the decay once the
@@ -12,22 +12,20 @@ import numpy as np
 from ..config import Config
 from ..limits import MAX_TAPS
 from ..system.log import logger
-from .batch import BatchEstimator
+from .batch import LEAST_LENGTHS, BatchEstimator
 from .delay.drift import DriftFit
 from .delay.model import DelayModel
 from .delay.search import DelayEstimate
-from .delay.window import is_causal_from, window_start
-from .diagnostics.gain import GainHistory
+from .delay.window import window_start
 from .dsp.arrays import onset
 from .state import EstimatorState
 
-_STREAM_SECONDS, _RECORDING_SECONDS = 0.5, 1.4  # of a first window; the second holds most rooms
+_FIRST_SECONDS = 0.5  # of a first window
 _AHEAD_SECONDS = 0.06  # of the onset, in a first window, but at most a quarter of it
 _MARGIN_SECONDS, _MARGIN_DIVISOR = 0.006, 16  # kept on each side: this, or 1/16 of the decay
 _LEAST_SECONDS, _LEAST_TAPS = 0.008, 16  # a shorter filter would save nothing
 _SPARE = 1.3  # times the decay, since more audio uncovers more; a smaller change is not made
 _GROWTH = 1.5, 4  # the least and the most, since a far end is only extrapolated
-LEAST_LENGTHS = 3  # of the filter, in audio; a solve from less is no better than the Kalman filter
 _NOTABLE_SHARES = 0.2, 0.5  # of the error: a cut tail is worth more taps, and also older audio
 _KNOWN_BANDS, _KNOWN_NMSD = 6, 0.005  # where less is known, a tail may be hidden and not absent
 _SAME_SLOPE = 5e-6  # a search that differs by less from the drift that is followed confirms it
@@ -35,7 +33,7 @@ _WARM_SAMPLES, _WARM_SHARE = 2, 1 / 4  # given weights this strong so near the p
 
 
 def placed(
-    state: EstimatorState, found: DelayEstimate, batch: BatchEstimator, start: int, is_stream: bool
+    state: EstimatorState, found: DelayEstimate, batch: BatchEstimator, start: int
 ) -> EstimatorState:
     """With the taps on the path that was found from frame `start` on."""
     config, now = batch.config, batch.end(state)
@@ -48,10 +46,11 @@ def placed(
 
     taps, was_locked = state.taps, state.is_locked
     if config.chooses_taps:
-        seconds = _STREAM_SECONDS if is_stream else _RECORDING_SECONDS
-        taps = max(min(round(seconds * config.samplerate), _most(now - start)), _least(config))
+        taps = max(
+            min(round(_FIRST_SECONDS * config.samplerate), _most(now - start)), _least(config)
+        )
     if config.delay == "auto":
-        delay = found.model.moved(_first_tap(found, config, taps, causal=is_stream))
+        delay = found.model.moved(_first_tap(found, config, taps))
     else:
         delay = DelayModel(config.delay, found.model.slope, max(start, 0))
     logger.debug("locked at frame %d: %d taps from lag %.0f", now, taps, delay.lag_at(now))
@@ -62,19 +61,19 @@ def placed(
         # The noise was told from the signal by weights that were not on the path.
         fresh = EstimatorState.initial(config, max(start, 0))
         state = replace(state, pauses=fresh.pauses, pauses_next_frame=fresh.pauses_next_frame)
-        state = replace(state, reference_noise=fresh.reference_noise)
-    state = replace(state, delay=delay, solved=None, response=None, gains=GainHistory.empty())
+        state = replace(state, reference_noise=fresh.reference_noise, steady_noise=None)
+    state = replace(state, delay=delay, solved=None, response=None)
     return state.emptied(max(start, batch.oldest(state, taps)), taps)
 
 
-def _first_tap(found: DelayEstimate, config: Config, taps: int, causal: bool) -> int:
-    """As an element of the profile. Where it can, it stays at lag 0, where a stream begins."""
+def _first_tap(found: DelayEstimate, config: Config, taps: int) -> int:
+    """As an element of the profile. It is never before lag 0, where a stream begins."""
     zero = -round(found.model.lag)
     if config.chooses_taps:
         first = onset(found.profile) - min(round(_AHEAD_SECONDS * config.samplerate), taps // 4)
     else:
         first = window_start(found.profile, taps, config.samplerate, zero)
-    return max(first, zero) if causal or is_causal_from(found.profile, zero) else first
+    return max(first, zero)
 
 
 def _holds_peak(state: EstimatorState, config: Config, peak: float) -> bool:
@@ -96,11 +95,8 @@ def _drift(found: DelayEstimate, delay: DelayModel, frame: int) -> DriftFit | No
     return DriftFit(line, 1.0, 0.0, found.slope.variance)
 
 
-def resized(state: EstimatorState, batch: BatchEstimator, *, more_to_come: bool) -> EstimatorState:
-    """With taps that cover the response's decay. If they had to grow, the sums are empty.
-
-    With `more_to_come`, cropping waits until the error is small.
-    """
+def resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
+    """With taps that cover the response's decay. If they had to grow, the sums are empty."""
     config, response = batch.config, state.response
     if not (config.chooses_taps and state.is_locked) or response is None:
         return state
@@ -111,7 +107,7 @@ def resized(state: EstimatorState, batch: BatchEstimator, *, more_to_come: bool)
     if response.end > state.taps and response.cut_off_share > _NOTABLE_SHARES[loses_audio]:
         least, most = (int(factor * state.taps) for factor in _GROWTH)
         return _grown(state, batch, 0, min(max(stop, least), most))
-    if len(response.valid) < _KNOWN_BANDS or (more_to_come and error > _KNOWN_NMSD):
+    if len(response.valid) < _KNOWN_BANDS or error > _KNOWN_NMSD:
         return state
     if config.delay != "auto":
         return _cropped(state, 0, stop, margin)
@@ -130,7 +126,7 @@ def _grown(state: EstimatorState, batch: BatchEstimator, first: int, taps: int) 
         return state
     logger.debug("resized from %d to %d taps, starting %d earlier", state.taps, taps, -first)
     solved = state.solved.rewindowed(first, taps)
-    state = replace(state.from_tap(first), solved=solved, response=None, gains=GainHistory.empty())
+    state = replace(state.from_tap(first), solved=solved, response=None)
     return state.emptied(max(begin + first, batch.oldest(state, taps)), taps)
 
 

@@ -6,7 +6,7 @@ from ..config import Config
 from .delay.drift import DriftFit
 from .delay.jumps import Jump
 from .delay.model import DelayModel
-from .diagnostics.gain import GainHistory
+from .diagnostics.checks import Faults
 from .dsp.stft import stft_for
 from .noise.observed import ObservedNoise
 from .noise.pauses import PauseStatistics
@@ -33,15 +33,19 @@ class EstimatorState:
     first_frame: int | None  # where their audio began; None if it cannot be accumulated again
     next_frame: int  # where their next segment starts
     last_step: int = 0  # the last jump or step in gain; earlier audio is of no more use
-    gains: GainHistory = field(default_factory=GainHistory.empty)
 
     observed_noise: ObservedNoise
     reference_noise: ReferenceNoise
+    steady_noise: ReferenceNoise | None = None  # what the ripple has shown of it
+    steady_frames: int = 0  # that it rests on
+    steady_until: int = 0  # the last of them
     pauses: PauseStatistics
     pauses_next_frame: int  # audio before this is not added to them
 
     solved: SolvedWeights | None = None
     response: Response | None = None
+    faults: Faults = field(default_factory=Faults)  # known from audio that is no longer held
+    final_frame: int | None = None  # `response` is a recording's own, which ended at this frame
     solved_frames: int = 0  # of the sums, at their last solve
     search_due: int | None
     reaccumulate_due: int | None
@@ -80,7 +84,7 @@ class EstimatorState:
 
     def scaled(self, gain: float) -> "EstimatorState":
         """What would be known if the path had always been this many times as strong."""
-        names = "sums", "gains", "pauses", "solved", "response"
+        names = "sums", "pauses", "solved", "response"
         parts = {name: getattr(self, name) for name in names}
         return replace(self, **{name: part and part.scaled(gain) for name, part in parts.items()})
 

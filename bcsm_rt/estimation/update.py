@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
-from .batch import FINE, ROUGH, BatchEstimator, block_segments
+from .batch import FINE, LEAST_LENGTHS, ROUGH, BatchEstimator, block_segments
 from .changes import Alarm, Snapshot, after_gain_step, after_jump, after_new_path, caught_up
 from .delay.search import LOW_BAND_HZ, DelayEstimate, search
+from .diagnostics.checks import check
 from .dsp.stft import stft_for
-from .placement import LEAST_LENGTHS, placed, resized
+from .placement import placed, resized
+from .residual.exposure import Exposure
+from .residual.take import TakeResidual
 from .state import FIRST_SEARCH_SECONDS, EstimatorState
 
 _SEARCHED_SECONDS = 5  # of the last audio: twice the longest delay
@@ -72,10 +75,9 @@ def update(
         if alarm.gain is not None:
             return after_gain_step(config, state, audio, alarm.since, alarm.gain)
         if alarm.path_changed:
-            # The audio since the alarm may show that the gain moves, which is worth a finding.
-            gains = BatchEstimator(config, audio).accumulate(state).gains
             since = returned if snapshot.absence else alarm.since
-            state = after_new_path(config, replace(state, gains=gains), since, now)
+            fitted = (snapshot.absence or alarm).since if alarm.was_working else None
+            state = after_new_path(config, state, since, now, fitted)
             snapshot, start = snapshot._replace(absence=None), max(start, since)
         elif not _is_due(state.search_due, soon := now + rate // 2):
             state = replace(state, search_due=soon)
@@ -89,7 +91,7 @@ def update(
                 lags = range(-round(_SWAPPED_SECONDS * rate), lags.stop)
             found = search(audio, range(start, now), lags, rate, LOW_BAND_HZ)
         if found and snapshot.absence:  # there is a path, in audio that lacks the known one
-            state = after_new_path(config, state, returned, now)
+            state = after_new_path(config, state, returned, now, snapshot.absence.since)
             snapshot, start = snapshot._replace(absence=None), returned
         state = _after_search(state, found, snapshot.batch(config), start)
     # What precedes a mute must be accumulated before the history lets go of it.
@@ -100,9 +102,29 @@ def update(
 @np.errstate(all="ignore")
 def final_solve(config: Config, state: EstimatorState, snapshot: Snapshot) -> EstimatorState:
     """With the response from all the audio so far, for the same taps."""
+    if state.final_frame == snapshot.audio.end:
+        return state
     batch = snapshot.batch(config)
     state = batch.accumulate(caught_up(config, state, snapshot), all_of_it=False)
     return batch.solve(replace(state, response=None), FINE)
+
+
+@np.errstate(all="ignore")
+def checked(config: Config, state: EstimatorState, snapshot: Snapshot) -> EstimatorState:
+    """With the final response tested on the audio that is still held."""
+    batch, response = snapshot.batch(config), state.response
+    if state.final_frame == snapshot.audio.end or not (response and response.valid):
+        return state
+    if not (held := batch.held(state)):
+        return state
+    take, start = held
+    weights = (state.solved or response).weights
+    found = check(
+        TakeResidual(Exposure(take), weights, robust=False), start, response, state.reference_noise
+    )
+    if not np.isfinite(found.response.band_error).all():
+        return state
+    return replace(state, response=found.response, faults=state.faults.joined(found.faults))
 
 
 def _is_due(due: int | None, now: int) -> bool:
@@ -122,7 +144,7 @@ def _after_search(
     if found and found.model.lag_at(now) + found.profile.argmax() < -_ACAUSAL_SECONDS * rate:
         state = replace(state, is_swapped=found.is_swapped and not state.is_locked)
     elif found:
-        state = placed(state, found, batch, start, is_stream=True)
+        state = placed(state, found, batch, start)
     if state.delay is not delay:
         state = replace(state, reaccumulate_due=now)
     wait = max((now - (state.first_frame or 0)) / 2, FIRST_SEARCH_SECONDS * rate)
@@ -174,5 +196,5 @@ def _resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
     # Weights from more audio than the sums hold have had their taps chosen already.
     if state.solved is None or state.solved.frames > state.solved_frames:
         return state
-    state = resized(state, batch, more_to_come=True)
+    state = resized(state, batch)
     return state if state.sums.frames else replace(state, reaccumulate_due=batch.audio.end)

@@ -123,6 +123,21 @@ class Pair:
         """A pass that gives no warnings, and leaves all of the audio to be read again."""
         return self._reading(lambda side: side.recording.preview(), lambda _: None)
 
+    @contextmanager
+    def previewed_mix(self) -> Iterator[Iterator[Signal] | None]:
+        """The sum of all the reference file's channels, if one was chosen and it can be reread."""
+        recording = self.reference.recording
+        reader, chosen = recording.reader, recording.columns
+        if self.is_one_file or self.has_pipe or not len(chosen) == 1 < reader.channels:
+            yield None
+            return
+        recording.columns = list(range(reader.channels))
+        try:
+            sums = (block.sum(axis=1) for block in recording.preview())
+            yield resampled(sums, reader, self.samplerate, lambda _: None, 1)
+        finally:
+            recording.columns = chosen
+
     def read(self) -> Reading:
         """The last pass."""
         blocks, spare = self._reading(self._watched, self._warn)

@@ -26,12 +26,15 @@ _STEADY_FROM = 3 * _CHECKPOINTS // 4
 class Method:
     name: str
     algorithm: str
-    step_size: float
+    step_size: float | None
+    """None for a method that is told nothing."""
     knows_reference_noise: bool = False
     as_printed: bool = False
     """Without the two guards that keep the paper's recursion stable."""
 
     def options(self, scenario: Scenario) -> Options:
+        if self.step_size is None:
+            return Options(algorithm=self.algorithm, delay=0)
         observed_noise = math.sqrt(scenario.observed_noise_var)
         options = Options(
             algorithm=self.algorithm,
@@ -102,6 +105,7 @@ def _methods(sm: float, first: float, second: float) -> list[Method]:
         Method("SM-NLMS", "sm-nlms", sm),
         Method("BCSM-NLMS I", "bcsm-nlms", first, knows_reference_noise=True),
         Method("BCSM-NLMS II", "bcsm-nlms", second),
+        Method("auto", "auto", None),
         Method("I as printed", "bcsm-nlms", first, knows_reference_noise=True, as_printed=True),
         Method("II as printed", "bcsm-nlms", second, as_printed=True),
     ]

@@ -15,7 +15,7 @@ from .fields import Fields, Reader, Value, count, finite, frame, written
 from .file import State
 from .model import PATH, read_path
 
-REVISION = 1
+REVISION = 2
 PREFIX = "checkpoint."
 
 _EARLIEST = -(1 << 56)

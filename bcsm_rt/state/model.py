@@ -18,8 +18,8 @@ from ..config import SETTINGS, Config, make_config
 from ..estimation.delay.drift import DriftFit
 from ..estimation.delay.jumps import Jump
 from ..estimation.delay.model import DelayModel
+from ..estimation.diagnostics.checks import Faults, Omission, PathChange
 from ..estimation.diagnostics.findings import Clipping
-from ..estimation.diagnostics.gain import GainHistory
 from ..estimation.dsp.audio import Audio
 from ..estimation.dsp.stft import stft_for
 from ..estimation.noise.observed import ObservedNoise
@@ -91,6 +91,7 @@ _REFERENCE_NOISE: Fields = {
     "standard_error": level("standard_error", _BY_BIN),
     "trust": level("trust", _BY_BIN),
     "white": level("white"),
+    "suspected": level("suspected", _BY_BIN),
 }
 _SOLVED: Fields = {
     "weights": Value("weights", shape=_BY_TAP),
@@ -110,6 +111,18 @@ _RESPONSE: Fields = {
     "explained": Value("explained"),
     "correction": Value("correction"),
 }
+_OMISSION: Fields = {
+    "first_tap": frame("first"),
+    "stop_tap": frame("stop"),
+    **{name: level(name) for name in ("low_hz", "high_hz", "nmsd")},
+}
+_CHANGE: Fields = {name: frame(name) for name in ("frame", "first", "stop", "samples")}
+_FAULTS: Fields = {
+    "omission": Record("omission", Omission, _OMISSION, optional=True),
+    "change": Record("change", PathChange, _CHANGE, optional=True),
+    "distortion": Value("distortion", optional=True, limits=(0, 1)),
+    "gain_swing_db": Value("gain_swing_db", optional=True),
+}
 PATH: Fields = {
     "clock": Record("delay", DelayModel, _DELAY_MODEL),
     "drift": Record("drift", DriftFit, _DRIFT, optional=True),
@@ -122,12 +135,14 @@ PATH: Fields = {
     "sums_first_frame": frame("first_frame", optional=True),
     "last_step": count("last_step"),
     "observed_noise": Record("observed_noise", ObservedNoise, _OBSERVED_NOISE),
-    "gains": Value(
-        "gains", shape="any 5", stored=np.transpose, restored=lambda a: GainHistory(*a.T)
-    ),
+    "faults": Record("faults", Faults, _FAULTS),
+    "final_frame": frame("final_frame", optional=True),
     "noise_evidence": Record("pauses", PauseStatistics, _PAUSES),
     "noise_evidence_end": frame("pauses_next_frame"),
     "reference_noise": Record("reference_noise", ReferenceNoise, _REFERENCE_NOISE),
+    "steady_noise": Record("steady_noise", ReferenceNoise, _REFERENCE_NOISE, optional=True),
+    "steady_noise_frames": count("steady_frames"),
+    "steady_noise_end": frame("steady_until"),
     "guide": Record("solved", SolvedWeights, _SOLVED, optional=True),
     "solution": Record("response", Response, _RESPONSE, optional=True),
 }

@@ -10,6 +10,7 @@ import numpy as np
 from .._kernel import Kernel
 from ..config import Config
 from ..estimation.batch import BatchEstimator
+from ..estimation.diagnostics.gain import wander_db
 from ..estimation.dsp import fft
 from ..estimation.dsp.arrays import Array, power_of_two, rewindowed
 from ..estimation.dsp.audio import Audio
@@ -34,7 +35,11 @@ _MARGIN, _MOST_HOPS_AHEAD = 16, 4
 
 def migrated(state: State) -> State:
     check_finite(state)
-    state = state | {"path.last_step": np.array(0)}
+    state = state | {"path.last_step": np.array(0)} | _gain_swing(state.get("path.gains"))
+    state.pop("path.gains", None)
+    state |= {f"path.steady_noise_{name}": np.array(0) for name in ("frames", "end")}
+    if (density := state.get("path.reference_noise.density")) is not None:
+        state["path.reference_noise.suspected"] = np.zeros_like(density)
     reader, config = reader_of(state)
     new = {key: array for key, array in state.items() if not key.startswith(_DROPPED)}
     new["realtime"] = np.array(False)
@@ -63,6 +68,15 @@ def migrated(state: State) -> State:
         return new
     new = {key: array for key, array in new.items() if not key.startswith("kernel.")}
     return new | _filter_in_effect(Reader(state), config, known, adapted_until)
+
+
+def _gain_swing(rows: Array | None) -> State:
+    """Version 2 kept a row for each third of a second: a gain error, and whether it was sure."""
+    if rows is None or rows.ndim != 2 or rows.shape[1] != 5 or rows.dtype != np.float64:
+        raise ValueError("path.gains is missing, or is not a table of 5 columns")
+    errors = rows[(rows[:, 1] > 0) & (rows[:, 0] > -0.75), 0]
+    swing = wander_db(errors)
+    return {} if swing is None else {"path.faults.gain_swing_db": np.array(swing)}
 
 
 def _hop(config: Config) -> int:

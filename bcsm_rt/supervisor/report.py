@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..config import Config
+from ..estimation.changes import Snapshot
 from ..estimation.diagnostics.findings import Clipping, Symptoms, findings, is_path
 from ..estimation.dsp.arrays import Array, rewindowed
 from ..estimation.response.response import Response, band_edges
 from ..estimation.state import EstimatorState
+from ..estimation.update import checked
 from ..measurement import Measurement, unjudged
 from ..metrics import Signal
 
 _SUSPECTED = 1e-4  # an NMSD from suspected noise that is too small to warn of
-_SEARCH_SECONDS = 2  # after the longest delay has passed, the search has had its chance
+_MOST_SUSPECTED = 0.5  # at 1 the response would be infinitely too weak
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,13 @@ class Report:
     start: int  # the tap of the response that lies at lag `delay`
     searched: range
     clipping: Clipping
+    snapshot: Snapshot | None = None  # the audio of a final solve, to check its response against
+
+    @cached_property
+    def checked(self) -> "Report":
+        if self.snapshot is None or not self.has_path:
+            return self
+        return replace(self, state=checked(self.config, self.state, self.snapshot), snapshot=None)
 
     @property
     def has_path(self) -> bool:
@@ -48,12 +58,6 @@ class Report:
         return 10 * math.log10(response.share(response.band_error))
 
     @property
-    def has_had_time(self) -> bool:
-        """Whether any path that there is should have been found by now."""
-        enough = len(self.config.lags) + _SEARCH_SECONDS * self.config.samplerate
-        return self.clipping.frames > enough or self.estimated_nmsd_db is not None
-
-    @property
     def noise_var(self) -> float:
         given = self.config.reference_noise_var
         return float(self.state.reference_noise.psd.mean()) if given is None else given
@@ -65,8 +69,13 @@ class Report:
         response = self.response
         if is_given or not (response and response.valid and self.has_path):
             return None
-        share = response.share(response.band_suspected)
-        return share if share > max(_SUSPECTED, response.share(response.band_error) / 2) else None
+        # Over the band that would be valid but for that noise, since it may have narrowed the band.
+        rest = replace(
+            response, band_error=np.maximum(response.band_error - response.band_suspected, 0)
+        )
+        share = rest.share(response.band_suspected)
+        is_most = share > max(_SUSPECTED, rest.share(rest.band_error))
+        return min(share, _MOST_SUSPECTED) if is_most else None
 
     @property
     def advice(self) -> list[str]:
@@ -87,8 +96,8 @@ class Report:
         result = unjudged(by_column(weights, config.dtype), self.delay, config.samplerate)
         if not config.is_tracked:
             return result
-        known = state.response, state.is_locked, state.is_swapped, state.jumps, state.gains
-        symptoms = Symptoms(*known, self.clipping, self.searched)
+        known = state.response, state.is_locked, state.is_swapped, state.jumps, state.faults
+        symptoms = Symptoms(*known, self.clipping, self.searched, self.delay - self.start)
         found = tuple(findings(symptoms, config.samplerate, config.chooses_taps))
         result = replace(result, drift_ppm=self.drift_ppm, findings=found)
         if response is None or not self.has_path:
@@ -114,8 +123,7 @@ def reported_delay(config: Config, state: EstimatorState, frame: int, lead: int)
         return min(max(config.delay - lead, earliest), latest)
     if not config.steered:
         return min(max(first_tap + lead, 0), config.max_delay) - lead
-    # Taps before lag 0 that hold nothing are no reason to say that the observed signal leads.
-    return 0 if state.solved and first_tap < 0 <= first_tap + state.solved.onset else first_tap
+    return first_tap
 
 
 def by_column(rows: Array, dtype: str) -> Signal:

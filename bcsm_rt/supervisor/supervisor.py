@@ -157,6 +157,12 @@ class Supervisor:
         elif not self.config.steered:
             self.filter.steer(bare_settings(self.config, state))
 
+    def conclude(self, state: EstimatorState) -> None:
+        """Know this from now on, in place of all that the stream has learned."""
+        self._cancel()
+        self.filter.install(path_for(state, self.hop))
+        self.take_up(state)
+
     @property
     def delay(self) -> int:
         """The lag of the first tap, as users see it."""
@@ -185,7 +191,10 @@ class Supervisor:
         if not self.config.is_tracked:
             return lambda: report
         snapshot = Snapshot(self._so_far(), self.before_gap, self.status.absence)
-        return lambda: replace(report, state=final_solve(report.config, report.state, snapshot))
+        config, state = report.config, report.state
+        return lambda: replace(
+            report, state=final_solve(config, state, snapshot), snapshot=snapshot
+        )
 
     def whole_audio(self) -> Audio:
         """The history, up to the filter's last sample."""

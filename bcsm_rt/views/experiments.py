@@ -27,7 +27,8 @@ def results_table(title: str, experiment: Experiment) -> str:
         f"  {'':14}{'Step':>8}{'NMSD, mean':>13}{'median':>11}{'Updates':>10}{'Diverged':>10}",
     ]
     lines += [
-        f"  {outcome.method.name:14}{outcome.method.step_size:8g}{outcome.nmsd_db:10.1f} dB"
+        f"  {outcome.method.name:14}{outcome.method.step_size or '':>8}"
+        f"{outcome.nmsd_db:10.1f} dB"
         f"{outcome.median_nmsd_db:8.1f} dB{outcome.update_ratio:10.1%}{outcome.diverged:10}"
         for outcome in experiment.outcomes
     ]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ..simulate.paper import TAPS, Experiment
 from ..simulate.signals import Samples
-from .page import BLUE, GREEN, GREY, ORANGE, label, new_page, save_page
+from .page import BLUE, DARK, GREEN, GREY, ORANGE, label, new_page, save_page
 
 _ENVELOPE_POINTS = 1000
 
@@ -22,7 +22,7 @@ def draw_figures(
     page = new_page(
         "BCSM-NLMS against SM-NLMS: the experiments of Yin, Zhao and Lu (2018)",
         f"{TAPS} taps   ·   reference SNR 10 dB   ·   observed SNR 30 dB   ·   "
-        "I is told the reference noise variance, II estimates it",
+        "I is told both noises, II one, auto neither",
         height=5.2,
     )
     panels = page.subplot_mosaic([["ar1", "spoken"], ["ar1", "speech"]], height_ratios=[4, 1])
@@ -40,15 +40,16 @@ def _draw_curves(axes: Axes, experiment: Experiment, x: Samples, title: str, uni
         "NMSD (dB)",
     )
     guarded = [outcome for outcome in experiment.outcomes if not outcome.method.as_printed]
-    for outcome, colour in zip(guarded, (ORANGE, BLUE, GREEN), strict=True):
-        name = (
-            f"{outcome.method.name}, μ = {outcome.method.step_size}: "
-            f"{outcome.nmsd_db:.1f} dB, {outcome.update_ratio:.0%} update"
-        )
+    for outcome, colour in zip(guarded, (ORANGE, BLUE, GREEN, DARK), strict=True):
+        method, result = outcome.method, f"{outcome.nmsd_db:.1f} dB"
+        name = f"{method.name}: {result}"
+        if method.step_size is not None:
+            updates = f"{outcome.update_ratio:.0%} update"
+            name = f"{method.name}, μ = {method.step_size}: {result}, {updates}"
         # Every filter starts from zero weights, which is 0 dB.
         axes.plot([0, *x], [0, *outcome.curve_db], color=colour, linewidth=1.3, label=name)
     low, high = axes.get_ylim()
-    axes.set(xlim=(0, x[-1]), ylim=(low, high + 0.27 * (high - low)))
+    axes.set(xlim=(0, x[-1]), ylim=(low, high + 0.36 * (high - low)))
     axes.legend(loc="upper right", edgecolor="none")
 
 

@@ -16,6 +16,7 @@ from bcsm_rt.runs.outputs import RunOutputs
 
 from ..audio_files import NLMS_FLAGS, PATH, RATE, run_python, save_pair
 from ..measurements import CLIPPED, measured, room
+from ..takes import sound, take
 
 pytestmark = pytest.mark.usefixtures("beside_a_pair")
 
@@ -39,6 +40,14 @@ def test_the_summary_opens_with_the_verdict(run, ending_with):
     assert (code, err) == (0, "")
     assert out.startswith("Good to ±0.3 dB from 45 Hz to 7.1 kHz\n")
     assert re.search(r"Drift +\+12\.5 ppm\n(.*\n)*Estimated NMSD +-30\.0 dB", out)
+
+
+def test_after_one_sweep_the_summary_says_that_it_assumes_one_clock(run):
+    scene = take(sound("sweep", 2))
+    soundfile.write("x.wav", scene.reference, scene.rate, "FLOAT")
+    soundfile.write("d.wav", scene.observed, scene.rate, "FLOAT")
+    out = run("process", "x.wav", "d.wav", "--taps", "auto")[1]
+    assert re.search(r"Drift +unknown, so phase and timing assume one clock", out)
 
 
 def test_the_verdict_survives_an_output_that_is_only_ascii():

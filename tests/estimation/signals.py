@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bcsm_rt.config import make_config
 from bcsm_rt.estimation.delay.model import DelayModel
 from bcsm_rt.estimation.dsp.audio import Audio
 from bcsm_rt.estimation.dsp.stft import stft_for
+from bcsm_rt.estimation.dsp.take import Take
 from bcsm_rt.estimation.noise.observed import ObservedNoise
+from bcsm_rt.estimation.recording.fit import TakeFit
+from bcsm_rt.estimation.residual.exposure import Exposure
+from bcsm_rt.estimation.residual.take import TakeResidual
 from bcsm_rt.estimation.response.accumulate import accumulate
 from bcsm_rt.estimation.response.solved import SolvedWeights
 
@@ -57,3 +62,14 @@ def assert_calibrated(errors, variances, within=1.6):
     """The errors' RMS must be within this factor of the stated standard error."""
     scatter = np.sqrt(np.mean(np.square(errors) / variances))
     assert 1 / within < scatter < within
+
+
+def residual_of(x, d, weights, rate, robust=False):
+    """What these weights, from lag 0, leave of a whole take."""
+    excerpt = DelayModel().excerpt(audio_of(x, d), 0, len(d), len(weights))
+    return TakeResidual(Exposure(Take(excerpt, stft_for(rate))), weights[None], robust=robust)
+
+
+def fitted(x, d, rate, peak=0, **options):
+    config = make_config(rate, taps="auto", **options)
+    return TakeFit(config, audio_of(x, d), range(len(d)), DelayModel(peak), least_nmsd=0)

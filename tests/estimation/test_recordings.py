@@ -7,6 +7,7 @@ from benchmarks import real, recordings, speex
 from benchmarks.trials import down_db
 
 from ..scenes import RATE, talk
+from ..takes import codes, measured
 
 
 @pytest.mark.usefixtures("data")
@@ -21,6 +22,16 @@ def test_a_room_measured_with_noise_predicts_what_follows():
     found, removed_db = real.noisy_room()
     assert removed_db > 26
     assert found.findings == ()
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize(
+    ("name", "findings"), [("rig_outside", []), ("hammer", []), ("pedal", ["distorted"])]
+)
+def test_a_dc_offset_one_blow_and_a_pedal_get_their_verdicts(name, findings):
+    found = measured(*recordings.every_pair()[name]())
+    assert found.valid_band_hz
+    assert codes(found) == findings
 
 
 @pytest.mark.usefixtures("data")

@@ -92,7 +92,6 @@ def watched(measurement, solve=None, xruns_known=True):
         true_response=None,
         metrics=Metrics(0, None, 0.5, 20, 0, 0, 0, 0, False, 12.5, -30.0),
         status=LiveStatus(0, 0, 0.1, 100, xruns_known=xruns_known),
-        _processor=SimpleNamespace(latest_measurement=None),
     )
     view, signal = LiveView(stream, "Listening to a room", 10), np.full(4800, 0.1)
     reference = np.full((4800, *measurement.impulse_response.shape[1:]), 0.5)
@@ -136,8 +135,6 @@ def test_drawing_never_waits_for_a_solve():
     assert solves[0] is not threading.current_thread()
     release.set()
     solves[0].join()
-    # A solve by the stream that has no estimate does not hide one that has.
-    view._stream._processor.latest_measurement = measured(room(), nmsd_db=None, band=None)
     view.add(LiveBlock(48_000, *[np.zeros(4 * 48_000)] * 4, 0))
     assert "Good to ±0.3 dB" in lines(view.dashboard(23), 80, 23)[1]
 
@@ -145,7 +142,6 @@ def test_drawing_never_waits_for_a_solve():
 def test_no_path_is_not_announced_before_one_could_have_arrived():
     nothing = measured(room(), Finding("no_path", "Check the cable"), nmsd_db=None, band=None)
     view, silence = watched(nothing), np.zeros(4 * 48_000)
-    view._stream._processor.latest_measurement = nothing
     assert "Listening…" in lines(view.dashboard(23), 80, 23)[1]
     view.add(LiveBlock(48_000, silence, silence, silence, silence, 0))
     assert "No answer: no path was found" in lines(view.dashboard(23), 80, 23)[1]

@@ -137,3 +137,10 @@ def test_progress_is_silent_off_a_terminal(capsys):
     with FileProgress(8.0) as progress:
         progress.update(UNJUDGED[-1], 8.0)
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("drift_ppm", [None, 12.5])
+def test_a_page_with_unknown_drift_says_that_it_assumes_one_clock(drift_ppm):
+    page = report_page(replace(measured(room()), drift_ppm=drift_ppm), title="take")
+    said = " ".join(text.get_text() for text in page.texts)
+    assert ("assume one clock" in said) == (drift_ppm is None)

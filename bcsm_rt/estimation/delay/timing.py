@@ -1,11 +1,11 @@
-"""The timing error δ and the gain error g of the solved weights, for each group of segments.
+"""The timing error δ of the solved weights, for each group of segments.
 
-To first order, a path that is δ samples later than the weights and 1 + g times as strong leaves
+To first order, a path that is δ samples later than the weights leaves
 
-    B = (g − jωδ)·|H|·X + noise
+    B = −jωδ·|H|·X + noise
 
 in the terms of `dsp/spectrograms.py`. So δ is the weighted least-squares fit to the part of B that
-is in quadrature with X, and g to the part in phase. Each bin counts by the inverse of its noise.
+is in quadrature with X. Each bin counts by the inverse of its noise.
 Tested in tests/estimation/delay/test_timing.py.
 """
 
@@ -20,18 +20,16 @@ _LINEAR_RADIANS = 0.25  # a standard error of ωδ beyond which the first order 
 _LEAST_SIGNAL_DIVISOR = 10  # a tenth of the reference counts as signal, whatever its noise is
 
 
-class TimingAndGain(NamedTuple):
+class TimingErrors(NamedTuple):
     """Arrays by group. The variance of δ is infinite where a group says nothing of it."""
 
-    timing_error: Array
-    timing_variance: Array
-    gain_error: Array
-    gain_standard_error: Array
+    error: Array
+    variance: Array
 
 
-def estimate_timing_and_gain(
+def estimate_timings(
     spectra: GroupSpectra, magnitude: Array, reliability: Array, reference_noise: Array
-) -> TimingAndGain:
+) -> TimingErrors:
     """By reference and bin: |H|, how far to rely on it from 0 to 1, and the PSD of x's noise."""
     count = spectra.weight + TINY
     noise = smooth(spectra.bb.sum(axis=0) / count.sum(axis=0))
@@ -49,11 +47,5 @@ def estimate_timing_and_gain(
     energy, curvature = total(signal, weight) + TINY, total(signal, weight * omega**2) + TINY
     timing_variance = total(variance, np.square(weight * omega)) / curvature / curvature
     is_linear = (timing_variance > 0) & (timing_variance * curvature < _LINEAR_RADIANS**2 * energy)
-    # The reference's noise puts −|H|·N into the part in phase.
-    in_phase = spectra.in_phase + magnitude * reference_noise * count
-    return TimingAndGain(
-        -total(spectra.quadrature, weight * omega) / curvature,
-        np.where(is_linear, timing_variance, np.inf),
-        total(in_phase, weight) / energy,
-        np.sqrt(total(variance, np.square(weight))) / energy,
-    )
+    error = -total(spectra.quadrature, weight * omega) / curvature
+    return TimingErrors(error, np.where(is_linear, timing_variance, np.inf))

@@ -10,17 +10,7 @@ import numpy as np
 from ..dsp.arrays import Array, onset
 
 _NOISE_MEDIANS = 50  # a profile's noise stays under this many times its median, at every lag
-_RINGING_SHARE = 0.05  # of the path's energy: so little outside the taps is no reason to move them
-_AT_THE_PEAK = 3  # samples; ringing around a peak this close is as strong on both sides
 _LEAD_SECONDS, _LEAD_DIVISOR = 0.004, 8  # ahead of the onset: this, or 1/8 of the taps
-
-
-def is_causal_from(profile: Array, first: int) -> bool:
-    """Whether all that lies before element `first` is the ringing of a peak after it."""
-    power, peak = _above_noise(profile), int(profile.argmax())
-    before, after = power[: max(first, 0)].sum(), power[max(first, 0) :].sum()
-    allowed = 1 if peak - first < _AT_THE_PEAK else _RINGING_SHARE
-    return bool(first <= peak and before <= after * allowed)
 
 
 def window_start(profile: Array, taps: int, samplerate: int, preferred: int) -> int:

@@ -10,14 +10,13 @@ from ...analysis.record import Finding
 from ...limits import MAX_TAPS
 from ..delay.jumps import Jump
 from ..response.response import Response
-from .gain import GainHistory
+from .checks import Faults, Omission, PathChange
 
 _CLIPPED_SHARE = 1e-4  # of the samples; fewer do little harm
 _PILE_UP, _LEAST_PILE = 3, 8  # a signal that only reaches full scale has more just under it
 _EXPLAINED = 0.5  # of the observed signal: a path that explains this much needs no valid band
 _SIGNIFICANT, _SIGNIFICANT_IF_LOCKED = 10.0, 3  # but must explain this many times what chance does
-_FAINT_BANDS = 3  # an octave: a locked path with so much valid need explain only the next share
-_FAINT_EXPLAINED = 0.025
+_FAINT, _FAINT_IF_LOCKED = (4, 0.3), (3, 0.025)  # or it has so many valid bands, and this share
 _CUT_OFF = 1e-3  # of the path's power: a smaller missing tail is not worth a finding
 _SPARE_TAPS = 1.1  # times the path's length, as advice
 
@@ -42,16 +41,18 @@ class Symptoms(NamedTuple):
     is_locked: bool
     is_swapped: bool
     jumps: tuple[Jump, ...]
-    gains: GainHistory
+    faults: Faults
     clipping: Clipping
     searched: range  # the lags at which a path was sought
+    delay: int  # the lag of the response's first tap
 
 
 def is_path(response: Response | None, is_locked: bool) -> bool:
     """Whether a response is more than a fit to chance, given whether the search saw one there."""
     if response is None:
         return is_locked
-    if is_locked and len(response.valid) >= _FAINT_BANDS and response.explained > _FAINT_EXPLAINED:
+    bands, share = _FAINT_IF_LOCKED if is_locked else _FAINT
+    if len(response.valid) >= bands and response.explained > share:
         return True
     least = _SIGNIFICANT_IF_LOCKED if is_locked else _SIGNIFICANT
     return response.explained > _EXPLAINED and response.significance > least
@@ -79,8 +80,10 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
             "check that the reference is what was played, and that it was recorded",
         )
         return
-    if case.jumps:
-        (frame, samples), *later = case.jumps
+    change = case.faults.change
+    slips = [Jump(change.frame, change.samples)] if change and change.samples else []
+    if case.jumps or slips:
+        (frame, samples), *later = case.jumps or slips
         size = f" by {samples:+,} samples" if samples else ""
         more = f", and {len(later)} more time(s)" if later else ""
         yield Finding(
@@ -88,7 +91,15 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
             f"the delay jumped{size} at {frame / rate:.2f} s{more}, as when a "
             "buffer is lost: use a larger buffer or a less busy machine, and measure again",
         )
-    if (swing := case.gains.swing_db()) is not None:
+    elif change and not case.faults.gain_swing_db:
+        yield _path_changed(change, rate)
+    if (share := case.faults.distortion) and not is_clipped:
+        yield Finding(
+            "distorted",
+            f"the path is not linear, and no response explains about {100 * share:.2g}% of the "
+            "observed signal: turn the level down or any drive off, and measure again",
+        )
+    if (swing := case.faults.gain_swing_db) and not is_clipped:
         yield Finding(
             "gain_varies",
             f"the path's gain moves by about {swing:.0f} dB: turn off automatic gain control, "
@@ -96,6 +107,8 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
         )
     if (response := case.response) is None:
         return
+    if case.faults.omission and not is_clipped:
+        yield _incomplete(case.faults.omission, case.delay, response.weights.shape[1])
     # Quiet decays escape clipping, so they are louder than the response says, and pass for a tail.
     rings_on = response.end > response.weights.shape[1] and not (is_clipped and chooses_taps)
     half_the_error = response.share(response.band_error) / 2 if response.valid else 0
@@ -107,6 +120,30 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
             f"a path shows among the delays {searched}, but no band of it stands clear of the "
             "noise: play louder or for longer",
         )
+
+
+def _path_changed(change: PathChange, rate: int) -> Finding:
+    when, first, stop = change.frame / rate, change.first / rate, change.stop / rate
+    part = "a mixture of the two"
+    if change.first >= change.frame:
+        part = f"the part after {first:.1f} s"
+    elif change.stop <= change.frame:
+        part = f"the part before {stop:.1f} s"
+    return Finding(
+        "path_changed",
+        f"the path changed at about {when:.1f} s, and the response describes {part}: "
+        "keep the set-up still, and measure again",
+    )
+
+
+def _incomplete(omission: Omission, delay: int, taps: int) -> Finding:
+    where = f"at lags {delay + omission.first:,} to {delay + omission.stop:,}"
+    remedy = 'set delay and taps to take those in, or to "auto" on a recording'
+    if omission.first >= 0 and omission.stop <= taps:
+        where = f"from {omission.low_hz:,.0f} to {omission.high_hz:,.0f} Hz"
+        remedy = "measure again with less disturbance"
+    share = 100 * omission.nmsd / (1 + omission.nmsd)
+    return Finding("incomplete", f"the response lacks {share:.2g}% of the path, {where}: {remedy}")
 
 
 def _truncated(response: Response, chooses_taps: bool) -> Finding:

@@ -19,6 +19,7 @@ _OVER_MEDIAN = 40.0  # a click's power over the usual, which Gaussian noise neve
 _NEAR_STEPS, _OVER_NEAR = 24, 7.0  # and over that within 12 ms, where a room would echo it
 _WIDE_STEPS, _OVER_WIDE = 200, 35  # and within 100 ms, where a talker's plosive has speech...
 _QUIET_MEDIANS = 6  # ...unless both sides of that together are no more than this
+_SHARP_SAMPLES, _SHARP = 3, 0.5  # so few hold this share of a splice; a room has no such sound
 _MOST_CLICKS = 8  # more are crackle or distortion
 _PITCH_SECONDS = 1 / 8  # before and after a click, in which the sweep's frequency is found
 _ONSET_SHARE = 0.1  # of a band's peak; higher than usual, since a narrow band rings ahead
@@ -31,7 +32,10 @@ def find_splices(
     step = max(round(_STEP_SECONDS * samplerate), _LEAST_STEP)
     start, stop = span.start, span.start + len(span) // step * step
     residual = audio.observed(start, stop) - model.echo(audio, weights, start, stop)
-    level = np.square(np.diff(residual, 2, append=[0, 0])).reshape(-1, step).sum(axis=1)
+    squares = np.square(np.diff(residual, 2, append=[0, 0]))
+    level = squares.reshape(-1, step).sum(axis=1)
+    sharpest = np.convolve(squares, np.ones(_SHARP_SAMPLES), "same").reshape(-1, step).max(axis=1)
+    sharpest[:-1] = np.maximum(sharpest[:-1], sharpest[1:])
     level[:-1] += level[1:]
     at, median = np.arange(len(level)), np.median(level)
 
@@ -42,20 +46,22 @@ def find_splices(
     wide = mean(-_WIDE_STEPS, -3) + mean(4, _WIDE_STEPS)
     is_click = level > np.maximum(_OVER_NEAR * near, _OVER_MEDIAN * median)
     is_click &= wide < np.maximum(level / _OVER_WIDE, _QUIET_MEDIANS * median)
+    is_click &= sharpest > _SHARP * level
     is_click[: 2 * _NEAR_STEPS] = is_click[-2 * _NEAR_STEPS :] = False
     clicks = (start + (np.flatnonzero(is_click[1:] & ~is_click[:-1]) + 2) * step).tolist()
+    peak = model.moved(int(np.square(weights).sum(axis=0).argmax()))
     return [
-        Jump(frame, _size(audio, frame, model, weights, samplerate))
+        Jump(frame, _size(audio, frame, peak, weights, samplerate))
         for frame in (clicks if len(clicks) <= _MOST_CLICKS else [])
-        if model.aligned(audio, frame - samplerate // 2, frame).any()
+        if peak.aligned(audio, frame - samplerate // 2, frame).any()
     ]
 
 
-def _size(audio: Audio, frame: int, model: DelayModel, weights: Array, samplerate: int) -> int:
+def _size(audio: Audio, frame: int, peak: DelayModel, weights: Array, samplerate: int) -> int:
     """The onset of the two octaves or so that were swept after `frame`, less that before."""
     taps, span = weights.shape[1], int(_PITCH_SECONDS * samplerate)
     size = fft.quick_size(2 * max(taps, span))
-    excerpts = np.split(model.aligned(audio, frame - span, frame + span), 2, axis=1)
+    excerpts = np.split(peak.aligned(audio, frame - span, frame + span), 2, axis=1)
     tapered = (excerpt * np.hanning(span) for excerpt in excerpts)
     before, after = (int(power(fft.rfft(x, size)).sum(axis=0).argmax()) for x in tapered)
     spectrum, middle, onsets = fft.rfft(weights, size), (before + after) // 2, []

@@ -66,7 +66,7 @@ def smooth(values: Array, width: int = 5) -> Array:
     return _scans.smooth(rows, min(width // 2, rows.shape[1] - 1)).reshape(values.shape)
 
 
-def smooth_octaves(values: Array, octaves: float = 0.5) -> Array:
+def smooth_octaves(values: AnyArray, octaves: float = 0.5) -> Array:
     """A moving average over this many octaves, of a non-negative spectrum that starts at 0 Hz."""
     bins, ratio = np.arange(values.shape[-1]), 2 ** (octaves / 2)
     starts, stops = (bins / ratio).astype(int) - 1, (bins * ratio).astype(int) + 2
@@ -78,6 +78,11 @@ def onset(profile: Array, share: float = 0.02) -> int:
     return int(np.argmax(profile >= share * profile.max()))
 
 
+def extent(is_set: AnyArray) -> range:
+    """From the first element that is set to the last. If none is, all of them."""
+    return range(int(is_set.argmax()), len(is_set) - int(is_set[::-1].argmax()))
+
+
 def rewindowed(weights: Array, start: int, taps: int) -> Array:
     """The same path, seen through `taps` that begin `start` samples later."""
     moved = np.zeros((len(weights), taps))
@@ -85,3 +90,10 @@ def rewindowed(weights: Array, start: int, taps: int) -> Array:
     if first < last:
         moved[:, first - start : last - start] = weights[:, first:last]
     return moved
+
+
+def faded_ends(length: int, first: int, last: int) -> Array:
+    """A Tukey window: 1, but for a raised cosine over so many elements at each end."""
+    at = np.arange(length) + 0.5
+    inside = np.minimum(at / max(first, 0.5), (length - at) / max(last, 0.5))
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(inside, 1)) ** 2)

@@ -1,7 +1,8 @@
 """An iterative solver for block-Toeplitz equations, in which every product is an FFT.
 
-The method is generalised conjugate residuals (GCR), truncated to its last steps, with a circulant
-preconditioner. Unlike conjugate gradients it allows a matrix that is a little asymmetric.
+The method is flexible conjugate gradients, with a circulant preconditioner. Each direction is made
+conjugate to the last few, and not only to the last, which allows a matrix that is a little
+asymmetric.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,7 @@ from . import fft
 from .arrays import Array, Spectra, inner
 from .eigenmodes import applied
 
-_MOST_STEPS = 32  # bounds the time; the next solve goes on from where this one stops
-_KEPT_STEPS = 16  # bounds the memory
+_KEPT_STEPS = 12  # bounds the memory
 
 
 def circulant(lags: Array, size: int) -> Spectra:
@@ -24,34 +24,33 @@ def circulant(lags: Array, size: int) -> Spectra:
     return fft.rfft(circle)
 
 
-def gcr(
+def conjugate_gradients(
     product: Callable[[Spectra], Array],
     preconditioner: Spectra,
     target: Array,
     is_done: Callable[[Spectra, int], bool],
+    most_steps: int,
 ) -> Array:
     """The (references, taps) that `product`, which takes their spectra, turns into `target`.
 
     `is_done` gets the spectra of the preconditioned residual, about the error left, and the step.
     """
     size, taps = 2 * (preconditioner.shape[-1] - 1), target.shape[1]
-
-    def preconditioned(rows: Array) -> Array:
-        return fft.irfft(applied(preconditioner, fft.rfft(rows, size)), taps)
-
-    solution, error = np.zeros_like(target), preconditioned(target)
-    # For each of the last steps: its direction p, A·p, and A·p preconditioned.
-    earlier = np.empty((_KEPT_STEPS, 3, *target.shape))
-    for step in range(_MOST_STEPS):
-        if is_done(spectra := fft.rfft(error, size), step):
+    solution, residual = np.zeros_like(target), target.copy()
+    directions, effects = np.empty((2, _KEPT_STEPS, *target.shape))  # p and A·p
+    for step in range(most_steps):
+        direction = fft.irfft(applied(preconditioner, fft.rfft(residual, size)), taps)
+        if is_done(spectra := fft.rfft(direction, size), step):
             break
-        effect, kept = product(spectra), earlier[:step]
-        new = np.array([error, effect, preconditioned(effect)])
-        new -= np.einsum("k,k...->...", np.einsum("krt,rt->k", kept[:, 2], effect), kept)
-        if not (norm := inner(new[1], new[2])) > 0:
+        effect = product(spectra)
+        shares = np.einsum("krt,rt->k", directions[:step], effect)
+        direction = direction - np.einsum("k,krt->rt", shares, directions[:step])
+        effect = effect - np.einsum("k,krt->rt", shares, effects[:step])
+        if not (curvature := inner(direction, effect)) > 0:
             break
-        direction, effect, change = np.multiply(new, norm**-0.5, out=earlier[step % _KEPT_STEPS])
-        length = inner(error, effect)
+        direction = np.multiply(direction, curvature**-0.5, out=directions[step % _KEPT_STEPS])
+        effect = np.multiply(effect, curvature**-0.5, out=effects[step % _KEPT_STEPS])
+        length = inner(residual, direction)
         solution += length * direction
-        error -= length * change
+        residual -= length * effect
     return solution

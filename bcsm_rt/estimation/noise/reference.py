@@ -4,9 +4,10 @@ Pauses (`pauses.py`) hold N and a share ρ of the signal. A cross-spectrum holds
 
     ρ = Sxd_pauses / Sxd        N = (Sxx_pauses − ρ·Sxx) / (1 − ρ)
 
-with variances by the delta method. Where the signal never pauses ρ nears 1 and nothing is proven.
-A given variance v of the observed noise then gives a white N = Sxx − Sxd² / (Sdd − v), which is the
-Frisch scheme. Too much compensation is far worse than too little, so N errs on the low side.
+with variances by the delta method. Where the signal never pauses ρ nears 1, and the estimate from
+the path's ripple (`ripple.py`) counts instead. A given variance v of the observed noise then gives
+a white N = Sxx − Sxd² / (Sdd − v). Too much compensation is far worse than too little, so the
+estimate from pauses errs on the low side.
 Tested in tests/estimation/noise/test_reference.py.
 """
 
@@ -30,6 +31,7 @@ _WHITE_SHARE = 0.9  # of the white part is given to the NLMS filter, which diver
 _PROVEN_ONE_IN, _LOWEST_ONE_IN = 4, 10  # it needs 1 bin in 4 proven, and is their lowest decile
 _WHITE_OVER_FLOOR = 1.5  # and it is at most this many times the recent floor
 _FRISCH_ERROR = 0.01  # the relative standard error that is taken for that scheme
+_COLOURED_SIGMAS = 3  # from that white noise, in most bins: the ripple is believed instead
 _FRISCH_SNR = 4  # Sdd / v, under which a bin is left out of it
 
 
@@ -41,23 +43,58 @@ class ReferenceNoise:
     standard_error: Array  # at most `psd`, so where that is 0 only `trust` shows ignorance
     trust: Array  # from 0 to 1: how far the audio could tell noise from signal
     white: float  # the variance of the white part that is surely there
+    suspected: Array  # by how much `psd` may be wrong, in a way that no band averages out
 
     @classmethod
     def given(cls, variance: float | None, shape: tuple[int, ...]) -> "ReferenceNoise":
         """White noise of this variance. With None, none is assumed and nothing is trusted."""
         trust = np.full(shape, float(variance is not None))
-        return cls(np.full(shape, variance or 0.0), np.zeros(shape), trust, variance or 0.0)
+        return cls(
+            np.full(shape, variance or 0.0),
+            np.zeros(shape),
+            trust,
+            variance or 0.0,
+            np.zeros(shape),
+        )
+
+    def averaged(self, later: "ReferenceNoise", share: float) -> "ReferenceNoise":
+        """With an independent estimate, from this share of all their audio."""
+        psd, trust, suspected = (
+            (1 - share) * getattr(self, name) + share * getattr(later, name)
+            for name in ("psd", "trust", "suspected")
+        )
+        error = np.hypot((1 - share) * self.standard_error, share * later.standard_error)
+        return ReferenceNoise(psd, error, trust, 0.0, suspected)
 
 
 def estimate_reference_noise(
-    statistics: PauseStatistics, observed_noise_var: float | None
+    statistics: PauseStatistics, steady: ReferenceNoise | None, observed_noise_var: float | None
 ) -> ReferenceNoise:
-    found, energy = _from_pauses(statistics), statistics.overall.xx
-    if observed_noise_var is None or (energy * found.trust).sum() >= energy.sum() / 2:
+    """`steady` is what the ripple has shown."""
+    energy, (pauses, error) = statistics.overall.xx, _from_pauses(statistics)
+    found = pauses if steady is None else _combined(pauses, error, steady)
+    if observed_noise_var is None or (energy * pauses.trust).sum() >= energy.sum() / 2:
         return found
-    found = ReferenceNoise.given(_frisch(statistics.overall, observed_noise_var), energy.shape)
-    error = _FRISCH_ERROR * found.psd
-    return replace(found, standard_error=error, white=_WHITE_SHARE * found.white)
+    white = _frisch(statistics.overall, observed_noise_var)
+    is_coloured = np.abs(found.psd - white) > _COLOURED_SIGMAS * found.standard_error
+    if steady is not None and (steady.trust * is_coloured).mean() > 1 / 2:
+        return found
+    found = ReferenceNoise.given(white, energy.shape)
+    return replace(found, standard_error=_FRISCH_ERROR * found.psd, white=_WHITE_SHARE * white)
+
+
+def _combined(pauses: ReferenceNoise, error: Array, steady: ReferenceNoise) -> ReferenceNoise:
+    """Their mean, weighted by trust over variance. `error` is that of the pauses' estimate."""
+    rival = pauses.trust / np.square(error / (steady.standard_error + TINY) + 1e-9)
+    share = steady.trust / (steady.trust + rival + TINY) * steady.trust
+    psd, error = (
+        (1 - share) * getattr(pauses, name) + share * getattr(steady, name)
+        for name in ("psd", "standard_error")
+    )
+    white = max(pauses.white, _WHITE_SHARE * float(psd.min()))
+    trust = np.maximum(pauses.trust, steady.trust)
+    unproven = (1 - trust) * np.maximum(steady.suspected - psd, 0)
+    return ReferenceNoise(psd, error, trust, white, unproven + share * steady.standard_error)
 
 
 def _frisch(sums: Moments, observed_noise_var: float) -> float:
@@ -72,9 +109,11 @@ def _frisch(sums: Moments, observed_noise_var: float) -> float:
     return min(max(float((weight * noise).sum() / (weight.sum() + TINY)), 0.0), _weakest_band(xx))
 
 
-def _from_pauses(statistics: PauseStatistics) -> ReferenceNoise:
+def _from_pauses(statistics: PauseStatistics) -> tuple[ReferenceNoise, Array]:
+    """And its standard error, which is given where it is 0 too."""
     if not len(statistics.minima):
-        return ReferenceNoise.given(None, statistics.overall.xx.shape)
+        nothing = ReferenceNoise.given(None, statistics.overall.xx.shape)
+        return nothing, nothing.standard_error
     # Each unpacks as (overall, pauses), scaled by its mean level to keep squares finite.
     count, xx, xd, dd = statistics.sums.swapaxes(0, 1)
     count = count + TINY
@@ -109,7 +148,8 @@ def _from_pauses(statistics: PauseStatistics) -> ReferenceNoise:
     # A band that the path blocks looks like noise too, but is narrow.
     is_wide = smooth(trust * noise / smooth(xx_pauses, _BINS), _WIDE_BINS) > _WIDE_SHARE
     psd = x_unit * is_wide * np.clip(noise - error / 2, 0, xx)  # erring on the low side
-    return _with_white_part(psd, x_unit * error, trust, x_unit * xx, statistics.minima)
+    error *= x_unit
+    return _with_white_part(psd, error, trust, x_unit * xx, statistics.minima), error
 
 
 def _with_white_part(
@@ -126,7 +166,7 @@ def _with_white_part(
     roughness = np.abs(psd - smooth(psd, 2 * _BINS + 1))
     error = np.minimum(np.maximum(error, 2 * roughness), psd)
     maturity = min(len(minima) / RECENT_MINIMA, 1) ** 2  # a few groups may have missed any pause
-    return ReferenceNoise(psd, error, trust * maturity, white)
+    return ReferenceNoise(psd, error, trust * maturity, white, 0 * psd)
 
 
 def _weakest_band(psd: Array) -> float:

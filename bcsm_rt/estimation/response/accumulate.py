@@ -20,7 +20,7 @@ from ..dsp.audio import Excerpt
 from ..dsp.spectrograms import GroupSpectra, Spectrograms
 from ..dsp.stft import Stft
 from ..noise.observed import ObservedNoise
-from .correlations import Correlations, EndCorrection
+from .correlations import Correlations, Edge
 from .residual import BlockResidual
 from .robust import huber_clipped, segment_powers, segment_weights
 from .solved import SolvedWeights
@@ -31,7 +31,7 @@ _KNOWN_VARIANCE = 0.3  # relative; in a band known worse, the residual is echo a
 
 class Block(NamedTuple):
     correlations: Correlations
-    end: EndCorrection | None
+    edges: list[Edge]  # its end, if that is the stream's
     observed_noise: ObservedNoise  # with this block added
     spectrograms: Spectrograms
     groups: GroupSpectra
@@ -69,10 +69,12 @@ def accumulate(
         weights *= segment_weights(powers, noise.power, spectrograms, solved, stft)
 
     gain = solved.prior_power if solved else spectrograms.gain
-    knee = reference_psd * gain + _CLEAR_OF_NOISE * noise.psd if reference_psd.any() else None
-    z, sums = _instrument(residual, spectrograms, weights, knee, stft)
+    share = None
+    if reference_psd.any():
+        share = signal_share(spectrograms, reference_psd * gain, noise.psd)
+    z, sums = _instrument(residual, spectrograms, weights, share, stft)
     weight, reference_energy, variance, instrument_energy = sums * stft.stride
-    auto, cross, end = _correlated(z, residual)
+    auto, cross, edges = _correlated(z, residual)
     d = residual.d[: segments * stft.stride]
     energy = inner(d, d) * residual.d_unit**2 * float(weights.mean())
     if excerpt.present is not None:
@@ -80,7 +82,13 @@ def accumulate(
     by_bin = weight, reference_energy, variance * noise_share, instrument_energy
     frames = round(inner(is_audible, coverage)) * stft.stride
     correlations = Correlations(auto, cross, *by_bin, energy, frames)
-    return Block(correlations, end, noise, spectrograms, groups, is_audible & (coverage == 1))
+    return Block(correlations, edges, noise, spectrograms, groups, is_audible & (coverage == 1))
+
+
+def signal_share(block: Spectrograms, passed_noise: Array, observed_noise: Array) -> Floats:
+    """For each coefficient, S / (S + N·|H|² + 5·V), given N·|H|² and V by bin."""
+    knee, (_, observed) = passed_noise + _CLEAR_OF_NOISE * observed_noise, block.local_powers
+    return np.asarray(observed / (observed + as_floats(knee / block.b_unit**2)[:, None]))
 
 
 def _coverage(excerpt: Excerpt, segments: int, stft: Stft) -> tuple[Array, Mask]:
@@ -95,31 +103,29 @@ def _coverage(excerpt: Excerpt, segments: int, stft: Stft) -> tuple[Array, Mask]
 
 
 def _instrument(
-    residual: BlockResidual, block: Spectrograms, weights: Array, knee: Array | None, stft: Stft
+    residual: BlockResidual, block: Spectrograms, weights: Array, share: Floats | None, stft: Stft
 ) -> tuple[Floats, Array]:
-    """z, and its four sums by bin in the order of `Correlations`. `knee` is N·|H|² + 5·V."""
+    """z, and its four sums by bin in the order of `Correlations`."""
     x, by_segment = (
         residual.x[:, residual.reach :][:, : residual.length],
         weights.astype(np.float32),
     )
     envelope = stft.overlap_add(by_segment[None, :, None] * np.square(stft.window))
     envelope[:, x.shape[1] :] = 0
-    if knee is None:
-        signal_share, z = None, envelope.repeat(len(x), axis=0)
+    if share is None:
+        z = envelope.repeat(len(x), axis=0)
         z[:, : x.shape[1]] *= x
     else:
-        _, observed = block.local_powers
-        signal_share = observed / (observed + as_floats(knee / block.b_unit**2)[:, None])
-        z = stft.synthesise(block.x * (signal_share * by_segment[:, None]))
+        z = stft.synthesise(block.x * (share * by_segment[:, None]))
         z[:, x.shape[1] :] = 0
     # An instrument that sums to zero is blind to DC offsets.
     z -= envelope * (z.sum(axis=1, keepdims=True) / (envelope.sum() + np.float32(EPS)))
     xx, bb = block.x_unit**2, block.b_unit**2
-    sums = _scans.instrument_sums(block.x, block.b, weights, signal_share)
+    sums = _scans.instrument_sums(block.x, block.b, weights, share)
     return z, sums * np.reshape([1, xx, xx * bb, xx], (4, 1, 1))
 
 
-def _correlated(z: Floats, residual: BlockResidual) -> tuple[Array, Array, EndCorrection | None]:
+def _correlated(z: Floats, residual: BlockResidual) -> tuple[Array, Array, list[Edge]]:
     """z with the references and with the observed signal, in true units."""
     reach, sections, heard = residual.reach, residual.sections, len(residual.e)
     padded = np.pad(z, ((0, 0), (reach, reach)))
@@ -134,6 +140,6 @@ def _correlated(z: Floats, residual: BlockResidual) -> tuple[Array, Array, EndCo
     auto *= residual.x_unit * residual.x_unit
     cross *= residual.x_unit * residual.e_unit
     if not reach or heard >= residual.length + reach:
-        return auto, cross, None
+        return auto, cross, []
     last, unit = slice(heard, heard + reach), np.float64(residual.x_unit)
-    return auto, cross, EndCorrection(padded[:, last] * unit, residual.x[:, last] * unit)
+    return auto, cross, [Edge(padded[:, last] * unit, residual.x[:, last] * unit)]

@@ -51,11 +51,12 @@ class Correlations:
         return replace(self, auto=auto.copy(), cross=self.cross[:, first : first + taps].copy())
 
 
-class EndCorrection(NamedTuple):
-    """The last taps − 1 frames of z and x, whose echo has not all been heard.
+class Edge(NamedTuple):
+    """The last or the first frames of z and x, at least taps − 1, whose echo was not all heard.
 
-    With it the equations are the covariance method's, and not the autocorrelation method's.
+    With them the equations are the covariance method's, and not the autocorrelation method's.
     """
 
     instrument: Array
     reference: Array
+    is_start: bool = False

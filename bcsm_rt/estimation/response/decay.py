@@ -7,7 +7,6 @@ extrapolated as an exponential. Tested in tests/estimation/response/test_decay.p
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ from scipy.fft import next_fast_len
 
 from ..dsp import fft
 from ..dsp.arrays import TINY, Array, power, window_means
+from ..dsp.filter_bank import half_octaves
 
-_BAND_RATIO = 2**0.5  # narrow enough for one decay rate, and wide enough to resolve time
 _NARROWEST = 16  # of the frequencies that the filter resolves: a band needs some to have a decay
 _LEAST_AVERAGES = 8  # envelope samples on each side, in a smoothing window
 _WINDOW_DIVISOR = 4  # a window reaches this fraction of the way to the peak
@@ -36,6 +35,9 @@ _OUTSIDE_OF_ALL = 0.1  # or this share of the sum of those over the bands
 _LEAST_OUTSIDE = 1e-7  # of the energy may too
 _KNOWN = 10  # times its error, or `outside`: a band with less energy does not set the span
 _TAPER = 0.1  # of the band: the width over which the unusable top is faded out
+_BURST = 4  # envelope samples on each side, over which a burst is smoothed
+_RISE = 3.0  # a decay may come back up to this many times its least level so far
+_UNSURE = 10.0  # times its model: how strong a burst of noise may be
 _NOISE_PARTS = 8  # of a band, between which its noise is interpolated
 
 
@@ -47,6 +49,7 @@ class Decay(NamedTuple):
     cut_off: Array  # the |H|² that lies beyond the last tap
     start: int  # the taps between which the path stands out from its noise
     end: int  # it may lie past the last
+    leaked: Array  # the power of drawn errors once denoised, which spreads them in frequency
 
 
 class _Band(NamedTuple):
@@ -68,10 +71,13 @@ class _Band(NamedTuple):
         return first / len(self.clear), (last + 1) / len(self.clear)
 
 
-def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary: bool) -> Decay:
+def analyse_decay(
+    weights: Array, variance: Array, usable: float, is_stationary: bool, errors: Array | None = None
+) -> Decay:
     """`variance` is the one predicted for H, and is exact if the noise `is_stationary`.
 
-    Only the `usable` share of the band is analysed, and the rest is left as it is.
+    Only the `usable` share of the band is analysed, and the rest is left as it is. `errors` are
+    random draws of the weights' error, which show at which taps it lies. Without, it is even.
     """
     taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
     spectra = fft.rfft(weights, size)
@@ -79,23 +85,37 @@ def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary:
     if usable < 1:  # the taper ends a fifth of its width before the usable band does
         beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
         spectra *= np.square(np.cos(np.pi / 2 * beyond))
+    drawn = None if errors is None else fft.rfft(errors.astype(np.float32), size)
+    left = np.zeros((1, *spectra.shape), np.complex64) if drawn is None else drawn.copy()
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     least = _DEEPEST * (float(np.square(weights).sum()) / len(weights))
-    for bins, window in (bands := _filter_bank(size // 2, _NARROWEST * size / taps)):
+    for bins, window in (bands := half_octaves(size // 2, _NARROWEST * size / taps)):
         squares, length = np.square(window), next_fast_len(len(window))
         inside, width = max(round(length * taps / size), 1), float(squares.sum())
         for row, spectrum in enumerate(spectra):
             envelope = np.fft.ifft(spectrum[bins] * window, length, norm="ortho")
             predicted = float((squares * variance[row, bins]).sum()) + TINY
             levels = predicted / inside, least * width / inside
-            band = _analyse_band(power(envelope[:inside]), *levels, peak, is_stationary)
-            envelope[:inside] *= 1 - band.gains
-            envelope[inside:] *= 1 - band.gains.max()
+            p, by_tap = power(envelope[:inside]), np.ones(inside)
+            band = _analyse_band(p, *levels, peak, is_stationary)
+            even = float(np.maximum(band.gains, _LEAST_NOISE_KEPT).mean())
+            if drawn is not None:
+                envelopes = np.fft.ifft(drawn[:, row, bins] * window.astype("f"), length)
+                by_tap = power(envelopes[:, :inside]).sum(axis=0, dtype=np.float64)
+                by_tap /= by_tap.mean() + TINY
+            if drawn is not None and not is_stationary:
+                gains = np.minimum(band.gains, _burst_gains(p, levels[0] * by_tap, peak))
+                band = band._replace(gains=gains)
+            lost = 1 - np.pad(band.gains, (0, length - inside), "maximum")
             # Where most of a band's noise lies at one side of it, the other side is left alone.
-            share = np.minimum(_trend(variance[row, bins]) * (2 * width / predicted), 1)
-            removed = np.fft.fft(envelope, norm="ortho")[: len(window)]
-            denoised[row, bins] -= removed * (window * share)
-            noise_kept[row, bins] += squares * (band.error / predicted)
+            share = np.minimum(_trend(variance[row, bins]) * (2 * width / predicted), 1) * window
+            denoised[row, bins] -= np.fft.fft(envelope * lost, norm="ortho")[: len(window)] * share
+            if drawn is not None:
+                left[:, row, bins] -= (
+                    np.fft.fft(envelopes * lost.astype("f"))[:, : len(window)] * share
+                )
+            kept = float(np.mean(by_tap * np.maximum(band.gains, _LEAST_NOISE_KEPT))) / even
+            noise_kept[row, bins] += squares * (kept * band.error / predicted)
             # The two outer bands end abruptly, which gives any impulse a long tail in them.
             if len(bands) == 1 or max(window[0], window[-1]) <= 0.5:
                 cut_off[row, bins] += squares * (band.cut_off / width)
@@ -107,23 +127,8 @@ def analyse_decay(weights: Array, variance: Array, usable: float, is_stationary:
         *(at for band in known if band.clear[-1] > _KNOWN * outside for at in band.span(outside)),
     ]
     start, end = int(min(edges) * taps), math.ceil(max(edges) * taps)
-    return Decay(fft.irfft(denoised, taps), noise_kept, cut_off, start, end)
-
-
-@lru_cache(maxsize=4)
-def _filter_bank(top: int, narrowest: float) -> list[tuple[slice, Array]]:
-    """Overlapping windows on the frequencies up to `top`, whose squares add up to one."""
-    centres = [top]
-    while (lower := min(centres[-1] / _BAND_RATIO, centres[-1] - narrowest)) > narrowest:
-        centres.append(round(lower))
-    if len(centres) < 3:
-        return [(slice(0, top + 1), np.ones(top + 1))]
-    centres, bands = [0, *centres[::-1]], []
-    for low, centre, high in zip([0, *centres[:-1]], centres, [*centres[1:], top], strict=True):
-        rise = np.linspace(0, np.pi / 2, centre - low, endpoint=False)
-        fall = np.linspace(np.pi / 2, np.pi, high - centre + 1)
-        bands.append((slice(low, high + 1), np.sin(np.concatenate([rise, fall]))))
-    return bands
+    leaked = power(fft.rfft(fft.irfft(left, taps), size)).mean(axis=0)
+    return Decay(fft.irfft(denoised, taps), noise_kept, cut_off, start, end, leaked)
 
 
 def _analyse_band(
@@ -171,10 +176,22 @@ def _analyse_band(
     return _Band(gains, error, outside, clear, cut_off if rings_on else 0.0, rate)
 
 
+def _burst_gains(p: Array, noise: Array, peak: float) -> Array:
+    """They remove what rises again on the way out from the peak, if uneven noise can explain it."""
+    time, at = np.arange(len(p)), int(peak * len(p))
+    level, noise = window_means(np.array([p, noise]), time - _BURST, time + _BURST + 1)
+    least = np.r_[np.minimum.accumulate(level[at::-1])[:0:-1], np.minimum.accumulate(level[at:])]
+    kept = np.maximum(_RISE * least, level - _UNSURE * noise)
+    return np.asarray(np.minimum(kept / (level + TINY), 1))
+
+
 def _trend(values: Array) -> Array:
-    """A broken line through the means of a few parts."""
+    """A broken line through the means of a few parts, which a steep edge holds down."""
     parts = min(_NOISE_PARTS, len(values))
     edges = np.arange(parts + 1) * len(values) // parts
     starts, widths = edges[:-1], edges[1:] - edges[:-1]
     means = np.add.reduceat(values, starts) / widths
-    return np.asarray(np.interp(np.arange(len(values)), starts + widths / 2, means))
+    line = np.interp(np.arange(len(values)), starts + widths / 2, means)
+    at, half = np.arange(len(values)), max(len(values) // (8 * parts), 2)
+    near = window_means(values, at - half, at + half + 1)
+    return np.asarray(np.minimum(line, 4 * np.maximum(near, 0)))

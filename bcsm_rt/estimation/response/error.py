@@ -9,6 +9,7 @@ it. Tested against known paths in tests/estimation/response/test_error.py.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..dsp.audio import Excerpt
 from ..dsp.fractional_delay import FLAT_SHARE
 from ..dsp.stft import Stft
 from ..noise.reference import ReferenceNoise
-from ..noise.suspected import suspected_noise
+from .cleaning import without_end_spikes, without_unknown_top
 from .correlations import Correlations
 from .decay import Decay, analyse_decay
 from .response import Response, band_edges
@@ -29,7 +30,7 @@ from .undermodelling import MissingTail, find_missing_tail
 _PRIOR_WEIGHT = 0.05  # of the whole band's mean |H|² in a half octave's, if that is wholly known
 _WHOLLY_EXPLAINED = 0.99  # with this much explained and no tail in sight, the test is spared
 _MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
-_MOST_SUSPECTED = 0.7  # of H may be put down to noise that is only suspected
+_UNPROVEN = 0.4  # of itself: how much more noise a bin may have than its proven neighbours
 _HIDDEN_TAIL = 3  # times what the residual shows: the last taps stand in for part of what follows
 _CONFIRMED = 0.1  # of an extrapolated tail must show in the residual, or there is none
 
@@ -48,38 +49,80 @@ def assess(
     `recent` gives the last of the audio.
     """
     size = 2 * (solution.variance.shape[1] - 1)
-    fine_gain = power(fft.rfft(solution.weights, size))
-    gain = stft.coarse(fine_gain)
+    gain = stft.coarse(power(fft.rfft(solution.weights, size)))
     variance, bias, visible_gain = _variance_and_bias(solution, gain, stft)
-    usable = 1 if lag_variance is None else FLAT_SHARE
+    is_resampled = lag_variance is not None
+    usable = FLAT_SHARE if is_resampled else 1
     decay = analyse_decay(solution.weights, variance, usable, solution.is_stationary)
-    overfit = min(solution.weights.size / sums.frames, _MOST_OVERFIT)
-    explained = inner(solution.weights, sums.cross) / (sums.observed_energy + TINY)
-    explained = (explained - overfit) / (1 - overfit)
-    may_be_cut = decay.cut_off.any() or explained < _WHOLLY_EXPLAINED
+    may_be_cut = decay.cut_off.any() or _explained(solution, sums) < _WHOLLY_EXPLAINED
     if may_be_cut and (excerpt := recent()).observed.any():  # it may all lie in a gap
         tail = find_missing_tail(excerpt, solution.weights, noise.psd, stft)
         decay = _confirmed(decay, tail, visible_gain, stft)
+    decay = without_end_spikes(decay)
 
+    drift = np.square(np.linspace(0, np.pi, size // 2 + 1)) * (lag_variance or 0)
+    terms = ErrorTerms(variance * decay.noise_kept + bias, drift, is_resampled)
+    response = response_from(solution, sums, noise, decay, terms, stft)
+    response = without_unknown_top(response, sums.reference_energy, stft)
+    return response, solved_from(solution, variance, bias + decay.cut_off, sums.frames, stft)
+
+
+class ErrorTerms(NamedTuple):
+    """The first two are by frequency."""
+
+    absolute: Array  # of H, squared
+    relative: Array  # the same, over |H|²
+    is_resampled: bool
+
+
+def response_from(
+    solution: Solution,
+    sums: Correlations,
+    noise: ReferenceNoise,
+    decay: Decay,
+    terms: ErrorTerms,
+    stft: Stft,
+) -> Response:
+    """The denoised weights, with these terms and those of the reference's noise summed by band."""
+    size = 2 * (solution.variance.shape[1] - 1)
     denoised = power(fft.rfft(decay.weights, size))
-    suspected = denoised * _suspected_share(solution, sums, noise, gain, stft)
-    drift = np.square(np.linspace(0, np.pi, denoised.shape[1])) * (lag_variance or 0)
-    error = variance * decay.noise_kept + bias + decay.cut_off + suspected
-    error += denoised * (solution.compensation_variance + drift)
+    proven = smooth_octaves(noise.trust * noise.psd, 1) / (smooth_octaves(noise.trust, 1) + 0.01)
+    extra = (1 - noise.trust) * ((1 + _UNPROVEN) * np.maximum(noise.psd, proven) - noise.psd)
+    relative = np.minimum(
+        solution.sensitivity * stft.fine(np.maximum(extra, noise.suspected), size), 1
+    )
+    # Where the reference is nothing but noise, the path comes out as 0, and its neighbours tell.
+    nearby = stft.fine(smooth_octaves(stft.coarse(denoised)), size)
+    suspected = np.square(relative) * (denoised + relative * np.maximum(nearby - denoised, 0))
+    error = terms.absolute + decay.cut_off + suspected
+    error += denoised * (solution.compensation_variance + terms.relative)
     edges = band_edges(stft.samplerate) * (size / stft.samplerate)
-    band_power, band_error = _band_sums(denoised, edges), _band_sums(error, edges)
-    cut_off, suspected = _band_sums(decay.cut_off, edges), _band_sums(suspected, edges)
-    if lag_variance is not None:  # no resampler is flat up to half the rate
+    band_power, band_error = band_sums(denoised, edges), band_sums(error, edges)
+    cut_off, suspected = band_sums(decay.cut_off, edges), band_sums(suspected, edges)
+    if terms.is_resampled:  # no resampler is flat up to half the rate
         band_error += band_power * (edges[1:] > FLAT_SHARE * size / 2)
     freedom = solution.weights.size * solution.shrinkage.mean() + TINY
-    significance = 2 * inner(fine_gain, solution.information) / freedom
-    figures = decay.start, decay.end, significance, explained, solution.correction
-    # A prediction suffers from the errors where the reference is strong, and those are the least.
-    weight = solution.information
-    weighted = stft.coarse(weight * variance) / (stft.coarse(weight) + TINY)
-    weighted += stft.coarse(bias + decay.cut_off)
-    solved = SolvedWeights(solution.weights, smooth(gain), weighted, sums.frames)
-    return Response(decay.weights, band_power, band_error, cut_off, suspected, *figures), solved
+    chi_squared = 2 * inner(power(fft.rfft(solution.weights, size)), solution.information)
+    figures = chi_squared / freedom, _explained(solution, sums), solution.correction
+    bands = band_power, band_error, cut_off, suspected
+    return Response(decay.weights, *bands, decay.start, decay.end, *figures)
+
+
+def solved_from(
+    solution: Solution, variance: Array, bias: Array, frames: int, stft: Stft
+) -> SolvedWeights:
+    """A prediction suffers from the errors where the reference is strong, which are the least."""
+    weight, size = solution.information, 2 * (variance.shape[1] - 1)
+    weighted = stft.coarse(weight * variance) / (stft.coarse(weight) + TINY) + stft.coarse(bias)
+    gain = smooth(stft.coarse(power(fft.rfft(solution.weights, size))))
+    return SolvedWeights(solution.weights, gain, weighted, frames)
+
+
+def _explained(solution: Solution, sums: Correlations) -> float:
+    """The adjusted R²."""
+    overfit = min(solution.weights.size / sums.frames, _MOST_OVERFIT)
+    explained = inner(solution.weights, sums.cross) / (sums.observed_energy + TINY)
+    return (explained - overfit) / (1 - overfit)
 
 
 def _variance_and_bias(solution: Solution, gain: Array, stft: Stft) -> tuple[Array, Array, Array]:
@@ -94,17 +137,6 @@ def _variance_and_bias(solution: Solution, gain: Array, stft: Stft) -> tuple[Arr
     return variance, stft.fine(unshrunk * np.square(1 - shrinkage), size), unshrunk * shrinkage
 
 
-def _suspected_share(
-    solution: Solution, sums: Correlations, noise: ReferenceNoise, gain: Array, stft: Stft
-) -> Array:
-    """By frequency, the squared relative error of H if the suspected noise is real."""
-    residual = sums.variance / (sums.reference_energy + TINY) + TINY
-    suspected = suspected_noise(residual, sums.reference_energy / (sums.weight + TINY), gain)
-    extra = (1 - noise.trust) * np.maximum(suspected - noise.psd, 0)
-    fine = stft.fine(extra, 2 * (solution.variance.shape[1] - 1))
-    return np.asarray(np.minimum(solution.sensitivity * fine, _MOST_SUSPECTED) ** 2)
-
-
 def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Decay:
     """With a cut-off power that agrees with the residual. Any more has the spectrum of `gain`."""
     predicted = inner(stft.coarse(decay.cut_off), tail.share_per_power)
@@ -117,7 +149,7 @@ def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Deca
     return decay._replace(cut_off=decay.cut_off * share, end=end)
 
 
-def _band_sums(values: Array, edges: Array) -> Array:
+def band_sums(values: Array, edges: Array) -> Array:
     """Between edges that are fractional indices: the mean there, times the width."""
     starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)
     sums = np.add.reduceat(values[:, : max(stops[-1], starts[-1] + 1)], starts, axis=1)

@@ -1,6 +1,6 @@
 """The path by bias-compensated, regularised least squares, and the variance of that.
 
-    (Toeplitz(r_zx − r_N) − end correction + Δ)·h = r_zd
+    (Toeplitz(r_zx − r_N) − edges + Δ)·h = r_zd
 
 r_zx and r_zd are `Correlations.auto` and `.cross`, and r_N is what the reference's noise puts into
 the first. At each frequency the matrix has an eigenvalue λ for each reference. Δ raises it to
@@ -8,7 +8,10 @@ Wiener's λ + σ²/λ, where σ is its uncertainty from both noises. So a band t
 is shrunk, and not filled with noise. Tested in tests/estimation/response/test_solver.py.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,10 +19,9 @@ from ..dsp import fft
 from ..dsp.arrays import EPS, TINY, Array, Spectra, inner, power, smooth
 from ..dsp.eigenmodes import Eigenmodes, applied
 from ..dsp.stft import Stft
-from ..dsp.toeplitz import circulant, gcr
+from ..dsp.toeplitz import circulant, conjugate_gradients
 from ..noise.reference import ReferenceNoise
-from .correlations import Correlations, EndCorrection
-from .solved import SolvedWeights
+from .correlations import Correlations, Edge
 
 _FIRST_NOISE_SHARE = 0.03  # with no solved weights the residual is echo: assume an SNR of 15 dB
 _PRIOR_FLOOR = 0.03  # of the mean |H|², added to the prior so that no band is ruled out
@@ -43,6 +45,25 @@ class Solution(NamedTuple):
     is_stationary: bool  # the residual was all steady noise, so `variance` is exact
 
 
+class Effort(NamedTuple):
+    most_steps: int
+    # Times λ, in the preconditioner. Its lag window leaks, and so is slow to mend a weak band.
+    most_leakage: float
+
+
+# A stream's next solve goes on from where the last one stopped, but a take's must be finished.
+QUICK, THOROUGH = Effort(32, math.inf), Effort(64, 4)
+
+
+class Start(Protocol):
+    """Weights to go on from, and by bin the |H|² that is expected."""
+
+    @property
+    def weights(self) -> Array: ...
+    @property
+    def prior_power(self) -> Array: ...
+
+
 def is_solvable(sums: Correlations) -> bool:
     is_audible = sums.reference_energy.mean() > TINY and sums.observed_energy > TINY
     return bool(is_audible and sums.frames > sums.taps and np.isfinite(sums.variance).all())
@@ -50,15 +71,16 @@ def is_solvable(sums: Correlations) -> bool:
 
 def solve(
     sums: Correlations,
-    end: EndCorrection | None,
-    old: SolvedWeights | None,
+    edges: Sequence[Edge],
+    old: Start | None,
     reference_noise: ReferenceNoise,
     observed_psd: Array,
     stft: Stft,
     tolerance: float,
+    effort: Effort = QUICK,
 ) -> Solution:
     """Go on from `old` until the error left is `tolerance` times that which noise causes."""
-    system = _System(sums, reference_noise, stft)
+    system = _System(sums, edges, reference_noise, stft)
     modes, signal, h_unit = system.modes, system.signal, system.h_unit
     residual, noise = system.residual_psds(observed_psd)
     prior = np.ones_like(sums.weight) if old is None else old.prior_power / h_unit**2 + _PRIOR_FLOOR
@@ -68,8 +90,8 @@ def solve(
     residual, noise = np.maximum(residual, least), np.maximum(noise, least)
     information = modes.exchanged(signal / (residual * system.size))
     start = np.zeros_like(sums.cross) if old is None else old.weights / h_unit
-    by_noise = modes.exchanged(signal / (noise * system.size))
-    step = system.step(start, raised, end, by_noise, tolerance * len(start) * sums.taps)
+    by_noise = modes.exchanged(raised / (noise * system.size))
+    step = system.step(start, raised, by_noise, tolerance * len(start) * sums.taps, effort)
     is_loud = sums.variance > _STATIONARY_RATIO * sums.instrument_energy * observed_psd
     explained = 2 * inner(power(fft.rfft(step, system.size)), information)
     return Solution(
@@ -78,7 +100,7 @@ def solve(
         * h_unit**2,
         shrinkage=1 - np.sqrt(modes.exchanged(np.square(1 - signal / raised))),
         compensation_variance=modes.exchanged(system.compensation_variance / np.square(raised)),
-        sensitivity=modes.exchanged(system.resolved(sums.weight / system.x_unit) / raised),
+        sensitivity=modes.exchanged(system.resolved(sums.weight / system.x_unit) / system.sure),
         information=information / h_unit**2,
         correction=explained / sums.frames,
         is_stationary=bool(is_loud.mean() < _STATIONARY_BINS) and not reference_noise.psd.any(),
@@ -89,9 +111,12 @@ class _System:
     """The compensated equations. Its spectra are (modes, frequencies), with energies in `x_unit`
     and weights in `h_unit`, so that no square leaves float64's range."""
 
-    def __init__(self, sums: Correlations, noise: ReferenceNoise, stft: Stft) -> None:
-        self._sums, self._stft, taps = sums, stft, sums.taps
-        self.size = size = stft.fine_size(max(2 * taps, 2 * stft.size))
+    def __init__(
+        self, sums: Correlations, edges: Sequence[Edge], noise: ReferenceNoise, stft: Stft
+    ) -> None:
+        self._sums, self._edges, self._stft, taps = sums, edges, stft, sums.taps
+        longest = max([taps, *(edge.reference.shape[1] for edge in edges)])
+        self.size = size = stft.fine_size(max(taps + longest, 2 * stft.size))
         self.x_unit = unit = float(sums.reference_energy.mean())
         self.h_unit = (sums.observed_energy / (len(sums.cross) * unit)) ** 0.5
         lags = sums.auto / unit
@@ -136,30 +161,43 @@ class _System:
 
     def raised(self, ridge: Array) -> Array:
         """λ + σ²/λ, where `ridge` is taps × the noise's PSD over the prior of |H|²."""
+        sure = self.sure
+        return sure + (ridge * np.maximum(self.total, sure) + self.compensation_variance) / sure
+
+    @cached_property
+    def sure(self) -> Array:
+        """λ, but no less than its own uncertainty."""
         # Weighting makes the diagonal complex, and a λ under its imaginary part means nothing.
         turned = np.abs(np.einsum("wiif->wif", np.imag([self._smooth, self._nearest]))).sum(axis=0)
         least = self.modes.exchanged(smooth(turned)) - np.minimum(self.modes.values, 0)
         least += _DYNAMIC_RANGE * float(self.signal.max()) + EPS
-        sure = np.maximum(np.maximum(self.signal, self._spread), least)
-        return sure + (ridge * np.maximum(self.total, sure) + self.compensation_variance) / sure
+        return np.asarray(np.maximum(np.maximum(self.signal, self._spread), least))
 
     def step(
-        self, start: Array, raised: Array, end: EndCorrection | None, by_noise: Array, limit: float
+        self, start: Array, raised: Array, by_noise: Array, limit: float, effort: Effort
     ) -> Array:
         """What to add to `start`. It stops at a χ², weighted `by_noise`, of `limit`."""
         sums, size, taps = self._sums, self.size, self._sums.taps
         matrix = self._matrix + self.modes.matrix(raised - self.modes.values)
         nearest = Eigenmodes(self._nearest)
-        inverse = nearest.matrix(1 / (np.maximum(nearest.values, 0) + raised - self.signal))
-        if end is not None:  # placed just before time 0, so that the unheard echo starts there
-            both = np.pad(np.concatenate(end), ((0, 0), (size - taps + 1, 0)))
+        values = np.maximum(nearest.values, 0) + raised - self.signal
+        inverse = nearest.matrix(1 / np.minimum(values, effort.most_leakage * raised))
+        unheard = []
+        for edge in self._edges:  # placed so that the unheard echo starts at time 0
+            both, frames = (
+                np.concatenate([edge.instrument, edge.reference]),
+                edge.reference.shape[1],
+            )
+            both = np.roll(
+                np.pad(both, ((0, 0), (0, size - frames))), 0 if edge.is_start else 1 - taps, 1
+            )
             z, x = np.split(fft.rfft(both / self.x_unit**0.5), 2)
-            z = z.conj()
+            unheard.append((z.conj(), x[None], frames))
 
         def product(spectra: Spectra) -> Array:
             result = applied(matrix, spectra)
-            if end is not None:
-                result -= z * fft.rfft(fft.irfft(applied(x[None], spectra), taps), size)
+            for z, x, frames in unheard:
+                result -= z * fft.rfft(fft.irfft(applied(x, spectra), frames), size)
             return fft.irfft(result, taps)
 
         def is_done(error: Spectra, step: int) -> bool:
@@ -170,4 +208,10 @@ class _System:
             return not chi_squared > limit
 
         fitted = fft.irfft(applied(matrix, fft.rfft(start, size)), taps)
-        return gcr(product, inverse, sums.cross / (self.x_unit * self.h_unit) - fitted, is_done)
+        return conjugate_gradients(
+            product,
+            inverse,
+            sums.cross / (self.x_unit * self.h_unit) - fitted,
+            is_done,
+            effort.most_steps,
+        )

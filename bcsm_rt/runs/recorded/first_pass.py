@@ -21,6 +21,7 @@ def first_pass_windows(pair: Pair) -> Iterator[FirstPassAudio]:
     size, rows = FIRST_PASS_SECONDS * pair.samplerate, pair.references + 1
     # Pages that a short recording leaves unwritten take no memory.
     window = np.zeros((rows, size), np.float32)
+    mix = _mix(pair, size)
     source = _Rows(pair.preview())
     first = kept = 0
     while True:
@@ -36,13 +37,23 @@ def first_pass_windows(pair: Pair) -> Iterator[FirstPassAudio]:
         if _sounds(samples[:-1], dither_level(pair.reference.recording.reader)) and _sounds(
             samples[-1], 0
         ):
-            yield FirstPassAudio(samples, observed, first, pair.frames)
+            own = None if first or mix is None else np.pad(mix, (0, filled))[:filled]
+            yield FirstPassAudio(samples, observed, first, pair.frames, own)
         if filled < size or pair.has_pipe or pair.is_stopped:
             return
         kept = size // 2
         first += kept
         for row in window:
             row[:kept] = row[kept:]
+
+
+def _mix(pair: Pair, frames: int) -> NDArray[np.float32] | None:
+    with pair.previewed_mix() as blocks:
+        if blocks is None:
+            return None
+        feed = Feed(blocks)
+        feed.read_ahead(frames)
+        return zero_bad_samples(feed.take(min(frames, feed.held))).astype(np.float32)
 
 
 class _Rows:

@@ -69,6 +69,11 @@ def run_pair(
         with ExitStack() as bar:
             show = _progress_bar(bar, pair) if progress else None
             processor = processor_for(pair, settings, state)
+            if processor.first_pass and processor.first_pass.is_repeated:
+                warn(
+                    f"{pair.observed.name} holds the sweep more than once, and the response is "
+                    "that of the first: a reference with all that was played would tell them apart"
+                )
             if only_measures:
                 processor.skip_residual()
             run = _Run(pair, processor, outputs, _interval_frames(request, pair, progress), show)
@@ -128,6 +133,7 @@ class _Run:
 
     def end(self) -> Metrics:
         """Close the last interval, with the final solve in place of the running estimates."""
+        self._processor.conclude()
         found = self._outputs.measurement(self._processor)
         metrics = replace(
             self._processor.metrics,

@@ -36,7 +36,7 @@ def learned(
     known = replace(known, pauses_next_frame=min(next_frame + begun * stft.stride, audio.end))
     if config.reference_noise_var is None:
         known = replace(
-            known, reference_noise=estimate_reference_noise(pauses, config.observed_noise_var)
+            known, reference_noise=estimate_reference_noise(pauses, None, config.observed_noise_var)
         )
 
     shape = f"{_AGES} {3 * config.taps - 1 + 3 * stft.bins}"

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ...analysis.record import MeasurementRecord
 from ...analysis.spectrum import Calibration
-from ...analysis.verdict import is_judged, is_sound, verdict
+from ...analysis.verdict import clock_caveat, is_judged, is_sound, verdict
 from ...metrics import Interval, Signal, nmsd_db
 from ..bode import drawn_smoothing
 from ..page import DARK, GREEN, ORANGE, new_page
@@ -60,6 +60,8 @@ def _figures(
     ]
     if measurement.drift_ppm is not None:
         setup.append(f"drift {measurement.drift_ppm:+z.1f} ppm")
+    elif caveat := clock_caveat(measurement):
+        setup.append(f"drift unknown, so {caveat}")
     outcome = []
     if measurement.estimated_nmsd_db is not None:
         outcome.append(f"estimated NMSD {measurement.estimated_nmsd_db:z.1f} dB in the valid band")

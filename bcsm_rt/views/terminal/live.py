@@ -13,7 +13,7 @@ from ...analysis.spectrum import Calibration, frequency_response
 from ...analysis.verdict import is_judged, known_band_hz
 from ...live.meters import LiveIntervals
 from ...live.pump import LiveStatus
-from ...live.stream import LiveBlock, LiveStream, processor_of
+from ...live.stream import LiveBlock, LiveStream
 from ...measurement import Measurement
 from ...metrics import IntervalHistory
 from ..bode import LOWEST_HZ, bodes, gain_range_db
@@ -97,10 +97,8 @@ class LiveView:
         return f"{clock(self.seconds)}  {figures(now)}  delay {now.delay}  xruns {xruns}"
 
     def measurement(self) -> Measurement | None:
-        return self._unless_early(self._solver.latest())
-
-    def _unless_early(self, measurement: Measurement | None) -> Measurement | None:
-        """That no path has been found yet is no fault to alarm anyone with."""
+        """None while it is early and no path has been found, which is no fault to alarm anyone."""
+        measurement = self._solver.latest()
         is_early = self.seconds < _PATIENCE_SECONDS and not self._closed
         if is_early and measurement and is_judged(measurement) and not known_band_hz(measurement):
             return None
@@ -116,11 +114,9 @@ class LiveView:
     def dashboard(self, height: int) -> RenderableType:
         stream, measurement = self._stream, self.measurement()
         elapsed = progress(self.seconds, self._duration, stream.adapting)
-        # The supervisor's own solve is the one that the estimated NMSD on show comes from.
-        own = None if self._closed else self._unless_early(processor_of(stream).latest_measurement)
         top = [
             strip(Text(self._title, "bold"), elapsed),
-            *verdict_rows(own if own and is_judged(own) else measurement, roomy=height >= 30),
+            *verdict_rows(measurement, roomy=height >= 30),
             *(Layout(meter, size=1) for meter in self._meters),
         ]
         numbers = self._figures(measurement)

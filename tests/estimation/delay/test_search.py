@@ -5,7 +5,7 @@ import pytest
 
 from bcsm_rt.estimation.delay.coarse import coarse_delay
 from bcsm_rt.estimation.delay.search import LOW_BAND_HZ, search
-from bcsm_rt.estimation.delay.window import is_causal_from, window_start
+from bcsm_rt.estimation.delay.window import window_start
 from benchmarks import sounds
 from benchmarks.scenes import on_other_clock
 
@@ -88,7 +88,6 @@ def test_the_window_holds_the_path_and_stays_at_lag_0_if_it_can(rate, taps, onse
     profile[onset : onset + 200] += np.geomspace(1, 1e-4, 200)
     assert onset + 200 - taps <= window_start(profile, taps, rate, preferred=1000) < onset
     assert window_start(profile, taps, rate, onset - taps // 8) == onset - taps // 8
-    assert is_causal_from(profile, 1010) == (onset > 1010)
 
 
 @both_rates

@@ -6,7 +6,6 @@ import pytest
 from bcsm_rt.estimation.dsp.arrays import smooth
 from bcsm_rt.estimation.noise.pauses import PauseStatistics
 from bcsm_rt.estimation.noise.reference import estimate_reference_noise
-from bcsm_rt.estimation.noise.suspected import suspected_noise
 
 from ..signals import (
     assert_calibrated,
@@ -34,7 +33,7 @@ def estimated(rate, variance, pole=0.0, *, in_pauses=0.0, observed_noise_var=Non
     counted[[0, -2, -1]] = 0  # these reach past the audio
     statistics = PauseStatistics.empty(*block.spectrograms.gain.shape)
     statistics = statistics.with_block(block.spectrograms, counted)
-    return estimate_reference_noise(statistics, observed_noise_var)
+    return estimate_reference_noise(statistics, None, observed_noise_var)
 
 
 @both_rates
@@ -71,13 +70,3 @@ def test_with_no_pauses_nothing_is_proven(rate):
 def test_the_observed_noise_then_gives_it(rate):
     noise = estimated(rate, 0.1, in_pauses=1, observed_noise_var=OBSERVED_VAR)
     np.testing.assert_allclose(noise.psd, 0.1, rtol=0.03)
-
-
-@pytest.mark.parametrize("bins", [257, 1025], ids=["16 kHz", "48 kHz"])
-@pytest.mark.parametrize(("on_reference", "on_observed"), [(0.1, 0.001), (0, 0.1)])
-def test_only_noise_that_bears_the_paths_ripple_is_suspected(bins, on_reference, on_observed):
-    rng = np.random.default_rng(1)
-    gain = np.abs(np.fft.rfft(decaying_path(bins, rng, 10), 2 * bins - 2))[None] ** 2
-    residual = (gain * on_reference + on_observed) * rng.gamma(200, 1 / 200, bins)
-    suspected = suspected_noise(residual, np.ones((1, bins)), gain)
-    assert np.median(suspected) == pytest.approx(on_reference, abs=0.015)

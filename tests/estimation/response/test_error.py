@@ -53,7 +53,7 @@ def test_a_cut_tail(rate):
 
 
 @both_rates
-@pytest.mark.parametrize("given", [None, 0.09], ids=["suspected", "compensated"])
+@pytest.mark.parametrize("given", [None, 0.09], ids=["found", "given"])
 def test_noise_on_the_reference(rate, given):
     x, d, truth = scene(rate, 0.003, reference_noise=0.3)
     response, error, power = assessed(x, d, truth, len(truth), rate, reference_noise_var=given)

@@ -21,7 +21,7 @@ def solution(x, d, taps, rate, noise_var=0.0):
         block = block_of(x, d, taps, rate, weights)
         old = None if weights is None else SolvedWeights.given(weights, stft)
         found = solve(
-            block.correlations, block.end, old, noise, block.observed_noise.psd, stft, FINE
+            block.correlations, block.edges, old, noise, block.observed_noise.psd, stft, FINE
         )
         weights = found.weights
     return found
@@ -86,5 +86,5 @@ def test_the_correction_is_the_share_of_the_old_residual_that_it_explains(refere
     d = sum(map(through, x, truth)) + 0.2 * coloured(x.shape[1], rng)
     block, old = block_of(x, d, 64, 16_000, 0.95 * truth), SolvedWeights.given(0.95 * truth, stft)
     noises = ReferenceNoise.given(0, (references, stft.bins)), block.observed_noise.psd
-    found = solve(block.correlations, block.end, old, *noises, stft, FINE)
+    found = solve(block.correlations, block.edges, old, *noises, stft, FINE)
     assert found.correction == pytest.approx(0.05**2 / (0.05**2 + 0.2**2), rel=0.25)

@@ -1,0 +1,161 @@
+"""The reference's noise from the ripple that the path gives it: Frisch's scheme, by frequency.
+
+That noise N reaches the residual through the path, and the observed noise V does not. With G the
+|H|² of least squares and P the reference's PSD, the residual of least squares has the PSD
+
+    E = V + G·N·P / (P − N)
+
+V and N are smooth in frequency and G is not, so a regression finds both. log V and log N are
+penalised splines, fitted to log E by Gauss-Newton. The data choose how far each may slope and bend,
+by the update of Fellner and Schall. Where the model leaves more scatter than chance, cells count
+for less. Tested in tests/estimation/noise/test_ripple.py.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from ..dsp.arrays import TINY, Array, window_means
+
+_KNOTS, _WARP = 16, 2.5  # they lie at (k / 15)^2.5 of the band
+_LOWEST = 0.0005  # of the band: about here a pink spectrum levels off, and none is smooth
+_GROUPS = 64  # of cells, which share one row of the Hessian's basis
+_STEPS, _STIFF_STEPS = 40, 8
+_SETTLED, _LONGEST_STEP = 0.005, 1.5  # in nepers
+# One over the variance of a spline's mean slope, and of each bend. V may be rough, but an N that
+# bends at will could imitate any other source.
+_FIRST_STIFFNESS, _MOST_FOR_V, _MOST_FOR_N = (1.0, 300.0), (1e3, 300.0), (1e5, 1e5)
+_LEAST_FOR_V, _LEAST_FOR_N = (0.05, 0.05), (0.5, 10.0)
+_PRIOR_SHARE, _PRIOR_NEPERS = 0.15, 3.0  # of the residual is N's, give or take so much
+_SURE_NOISE, _MOST_NOISE = 0.7, 0.99  # of P; beyond the first, the model hangs on P's own error
+_LOW_BAND = 0.02  # of the band: above it, each octave counts alike
+_LEAST_RIPPLE = 0.1  # variance of log E; where the path is flatter, a small misfit refutes nothing
+_REFERENCE_ERROR = 0.07  # relative, since P is smoothed
+_CORRELATED = 3  # cells that share one misfit
+_NEIGHBOURS = 12  # cells on each side, besides an octave, over which a misfit is judged
+
+
+class Cells(NamedTuple):
+    """Means over narrow bands of equal width. Two are (references, cells)."""
+
+    residual: Array  # E
+    gain: Array  # G
+    reference: Array  # P; of two references, the part that the other does not explain
+    averages: float  # the independent frequencies in each
+
+
+class Ripple(NamedTuple):
+    """By cell. The first two are (references, cells)."""
+
+    noise: Array  # N
+    error: Array  # the standard error of log N
+    misfit: Array  # the variance of log E that it leaves beyond chance, over that of its ripple
+
+
+def fit_ripple(cells: Cells) -> Ripple:
+    references, count = cells.gain.shape
+    centres, knots = (np.arange(count) + 0.5) / count, np.linspace(0, 1, _KNOTS) ** _WARP
+    place, knots = np.log(centres + _LOWEST), np.log(knots + _LOWEST)
+    basis = np.array([np.interp(place, knots, row) for row in np.eye(_KNOTS)])
+    starts = np.unique((np.linspace(0, 1, _GROUPS, endpoint=False) ** _WARP * count).astype(int))
+    coarse = np.add.reduceat(basis, starts, axis=1) / np.diff(starts, append=count)
+    slopes = np.diff(np.eye(_KNOTS), axis=0) / np.diff(knots)[:, None]
+    penalties = [each.T @ each for each in (slopes.mean(axis=0)[None], np.diff(slopes, axis=0))]
+    ranks, stiffness = np.array([1, _KNOTS - 2]), np.tile(_FIRST_STIFFNESS, (references + 1, 1))
+
+    observed = np.log(cells.residual + TINY) + np.log(cells.averages) - digamma(cells.averages)
+    values, prior = _first_values(cells, basis, knots)
+    level = np.full(_KNOTS, 1 / _KNOTS)
+    for done in range(_STEPS):
+        model, by_value = _model(cells, np.einsum("ak,kc->ac", values, basis))
+        miss = np.clip(observed - np.log(model), -3, 3)
+        chance = _chance(cells, by_value)
+        weight = 1 / (chance + _CORRELATED * _beyond_chance(miss, chance))
+        products = np.add.reduceat(by_value[:, None] * by_value * weight, starts, axis=-1)
+        hessian = np.einsum("abg,kg,lg->akbl", products, coarse, coarse)
+        gradient = np.einsum("ac,kc->ak", by_value * (weight * miss), basis)
+        for row, (slope, bend) in enumerate(stiffness):
+            penalty = slope * penalties[0] + bend * penalties[1]
+            hessian[row, :, row] += penalty + np.outer(level, level) / _PRIOR_NEPERS**2
+            gradient[row] -= penalty @ values[row]
+            gradient[row] -= level * (level @ values[row] - prior[row]) / _PRIOR_NEPERS**2
+        covariance = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(hessian.shape)
+        step = np.einsum("akbl,bl->ak", covariance, gradient)
+        values += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+        own = np.einsum("akal->akl", covariance)
+        freedom = ranks - stiffness * np.einsum("akl,pkl->ap", own, penalties)
+        roughness = np.einsum("ak,pkl,al->ap", values, penalties, values)
+        if done < _STIFF_STEPS:  # or V would take up the ripple before N could
+            continue
+        wanted = np.clip((freedom + 1e-6) / (roughness + 1e-11), stiffness / 4, stiffness * 4)
+        wanted = np.clip(
+            wanted,
+            [_LEAST_FOR_V, *[_LEAST_FOR_N] * references],
+            [_MOST_FOR_V, *[_MOST_FOR_N] * references],
+        )
+        is_yielding, stiffness = (wanted < stiffness / 2).any(), wanted
+        if np.abs(step[1:]).max() < _SETTLED and not is_yielding:
+            break
+
+    noise = np.minimum(
+        np.exp(np.einsum("ak,kc->ac", values[1:], basis)), _MOST_NOISE * cells.reference
+    )
+    errors = np.sqrt(np.abs(np.einsum("akl,kg,lg->ag", own[1:], coarse, coarse)))
+    error = np.repeat(errors, np.diff(starts, append=count), axis=1)
+    ripple = _around(np.square(np.log(model) - _around(np.log(model))))
+    excess = _beyond_chance(miss, chance)
+    misfit, share = excess / (excess + ripple + _LEAST_RIPPLE), np.square(1 - by_value[0])
+    # Where V is not smooth in much of the band, a fit in the rest may be luck.
+    is_sure = (noise < _SURE_NOISE * cells.reference).all(axis=0)
+    weights = share, share / (centres + _LOW_BAND), np.ones(count)
+    overall = max(float(np.average(misfit, weights=is_sure * each + TINY)) for each in weights)
+    return Ripple(noise, error, np.maximum(misfit, overall))
+
+
+def _model(cells: Cells, logs: Array) -> tuple[Array, Array]:
+    """E from log V and each log N; and the derivatives of log E by those."""
+    observed, noise = np.exp(logs[0]), np.exp(logs[1:])
+    ratio = np.minimum(noise / cells.reference, _MOST_NOISE)
+    passed = cells.gain * noise / (1 - ratio)
+    model = observed + passed.sum(axis=0)
+    return model, np.vstack([observed, passed / (1 - ratio * (ratio < _MOST_NOISE))]) / model
+
+
+def _chance(cells: Cells, by_value: Array) -> Array:
+    """The variance of a miss: that of log E, and what the errors in G and in P give the model."""
+    echo = (cells.gain * cells.reference).sum(axis=0) + TINY
+    share = 1 - by_value[0]
+    of_gain = np.minimum(2 * cells.residual / (cells.averages * echo), 1) * np.square(share)
+    of_reference = _REFERENCE_ERROR**2 * np.square(by_value[1:].sum(axis=0) - share)
+    of_lowest = np.square(4 * _LOWEST * len(share) / (np.arange(len(share)) + 0.5))
+    return np.asarray(polygamma(1, cells.averages) + of_gain + of_reference + of_lowest)
+
+
+def _first_values(cells: Cells, basis: Array, knots: Array) -> tuple[Array, Array]:
+    """Straight lines that give V and N equal shares; and the mean that each is drawn to."""
+    passed = cells.residual / (2 * len(cells.gain) * _around(cells.gain) + TINY)
+    logs = np.log(
+        np.vstack([cells.residual / 2, 1 / (1 / (passed + TINY) + 2 / cells.reference)]) + TINY
+    )
+    place = np.einsum("k,kc->c", knots, basis)
+    weight = (place - place.mean()) / np.square(place - place.mean()).sum()
+    values = logs.mean(axis=1)[:, None] + np.outer(
+        np.clip((logs * weight).sum(axis=1), -1, 0), knots - place.mean()
+    )
+    return values, values.mean(axis=1) + np.log(2 * _PRIOR_SHARE)
+
+
+def _beyond_chance(miss: Array, chance: Array) -> Array:
+    """The variance of the cells around each, less that of chance and two standard errors of it."""
+    at = np.arange(len(miss))
+    cells = np.minimum(2 * at + _NEIGHBOURS, len(at)) - np.maximum(at // 2 - _NEIGHBOURS, 0)
+    weight = 1 / (chance + _LEAST_RIPPLE / 10)  # or the least sure cells would rule
+    squares, expected = (_around(weight * each) / _around(weight) for each in (miss**2, chance))
+    return np.asarray(np.maximum(squares - expected * (1 + 2 * np.sqrt(2 / cells)), 0))
+
+
+def _around(values: Array) -> Array:
+    """The mean over an octave on each side."""
+    at = np.arange(values.shape[-1])
+    return window_means(values, at // 2 - _NEIGHBOURS, 2 * at + _NEIGHBOURS)

@@ -1,0 +1,65 @@
+"""The response of a fitted take: denoised, faded at its ends, and with its error.
+
+The terms are those of `response/error.py`, but for the variance and the bias, which are drawn by
+`bootstrap.py`. The margins are faded because least squares leaves spikes on its outermost taps, in
+the bands that it cannot see. Tested against known paths in tests/estimation/recording/test_fit.py.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..dsp import fft
+from ..dsp.arrays import TINY, Array, faded_ends, power, smooth
+from ..dsp.fractional_delay import FLAT_SHARE
+from ..residual.take import TakeResidual
+from ..response.cleaning import without_unknown_top
+from ..response.decay import analyse_decay
+from ..response.error import ErrorTerms, band_sums, response_from, solved_from
+from ..response.response import Response, band_edges
+from ..response.solved import SolvedWeights
+from .bootstrap import drawn_errors
+from .fit import LEAST_MARGIN, TakeFit
+
+_HEARD = 10  # times the noise at one frequency: what one gain for the whole band would need
+_MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
+
+
+def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
+    take, solution = fit.residual.take, fit.solution
+    stft, size = take.stft, 2 * (solution.variance.shape[1] - 1)
+    faded = max(min(fit.margin, LEAST_MARGIN), fit.margin // 2)  # a wide one may hold some path
+    fade = faded_ends(take.taps, faded, faded) ** 2
+    errors = drawn_errors(fit.residual, fit.equations, fit.prior.likely) * fade
+    width = 2 * (size // take.taps // 2) + 1
+    variance = smooth(power(fft.rfft(errors, size)).mean(axis=0), width)
+    usable = FLAT_SHARE if fit.delay.slope else 1
+    decay = analyse_decay(
+        solution.weights * fade, variance, usable, not fit.residual.disturbance, errors
+    )
+    decay = decay._replace(
+        weights=decay.weights * fade, cut_off=0 * variance, end=min(decay.end, take.taps)
+    )
+    absolute = np.maximum(variance * decay.noise_kept, smooth(decay.leaked, width))
+    if fit.delay.slope and fit.slope:
+        absolute += fit.slope.variance * power(fft.rfft(fit.slope.absorbed * fade, size))
+    terms = ErrorTerms(absolute, np.zeros(1), bool(fit.delay.slope))
+    response = response_from(solution, fit.sums, fit.noise, decay, terms, stft)
+    overfit = min(solution.weights.size / take.frames, _MOST_OVERFIT)
+    # The reference's noise is in the residual, but is no part of the observed signal.
+    passed = float((fit.residual.gain * fit.noise.psd).sum(axis=0).mean()) / take.x_unit**2
+    left = max(fit.residual.unexplained / (1 - overfit) - passed / (float(take.d.var()) + TINY), 0)
+    explained = 1 - left
+    band_error = np.maximum(response.band_error, response.band_power * _least_error(fit.residual))
+    response = replace(response, explained=explained, band_error=band_error)
+    response = without_unknown_top(response, fit.sums.reference_energy, stft)
+    return response, solved_from(solution, solution.variance, 0 * variance, take.frames, stft)
+
+
+def _least_error(residual: TakeResidual) -> Array:
+    """By reference and band: its own echo is lost in noise, so the taps only extrapolate there."""
+    take = residual.take
+    edges = band_edges(take.stft.samplerate) * (take.size / take.stft.samplerate)
+    echo = band_sums(power(take.x_spectra * residual.path), edges)
+    noise = band_sums(power(residual.spectrum[None]), edges) / np.diff(edges)
+    return np.where(echo < _HEARD * noise, 1, 0.3 * noise / (echo + TINY))

@@ -1,0 +1,42 @@
+"""Which playing of a sweep is the reference's own."""
+
+import numpy as np
+import pytest
+
+from bcsm_rt import measure
+
+from ...takes import RATE, measured, miss_db, peak_lag, room, sound, take
+
+
+def in_turn():
+    """Two loudspeakers are swept one after the other, and the second is the louder."""
+    one = sound("sweep", 2)
+    played = np.column_stack([np.r_[one, 0 * one], np.r_[0 * one, one]])
+    scenes = [take(played[:, at], (1 + at) * room(seed=at), seed=at, snr_db=50) for at in (0, 1)]
+    return played, scenes[0].observed + scenes[1].observed, scenes
+
+
+@pytest.mark.parametrize("channel", [1, 2])
+def test_the_other_channels_tell_which_playing_is_its_own(channel):
+    played, observed, scenes = in_turn()
+    found = measured(played, observed, reference_channel=channel)
+    assert peak_lag(found) == pytest.approx(scenes[0].offset, abs=10)
+    assert miss_db(found.impulse_response, scenes[channel - 1]) < -40
+
+
+def test_a_bare_sweep_takes_the_first_playing_and_says_so(recwarn):
+    played, observed, scenes = in_turn()
+    found = measure(played[: 2 * RATE, 0], observed, RATE)
+    said = " ".join(str(each.message) for each in recwarn)
+    assert "more than once, and the response is that of the first" in said
+    assert miss_db(found.impulse_response, scenes[0]) < -40
+
+
+def test_one_playing_gets_no_such_warning(recwarn):
+    scene = take(sound("sweep", 2), offset_seconds=3)
+    measure(
+        scene.reference,
+        np.pad(scene.observed, (0, 3 * RATE), "symmetric") * (np.arange(8 * RATE) < 5 * RATE),
+        RATE,
+    )
+    assert not [each for each in recwarn if "more than once" in str(each.message)]
