@@ -185,7 +185,7 @@ class BatchEstimator:
             return state
         take, start = held
         found = steady_noise(TakeResidual(Exposure(take), weights, robust=True))
-        if found is None or not np.isfinite(found.psd.sum() + found.standard_error.sum()):
+        if found is None:
             return state
         stop, frames = start + take.frames, take.frames
         earlier = state.steady_frames - max(state.steady_until - start, 0)

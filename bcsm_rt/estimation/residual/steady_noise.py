@@ -10,6 +10,7 @@ Tested in tests/estimation/residual/test_steady_noise.py.
 
 import numpy as np
 
+from ...system.log import logger
 from ..dsp.arrays import EPS, TINY, AnyArray, Array, Floats, inner, power, smooth, smooth_octaves
 from ..noise.reference import ReferenceNoise
 from ..noise.ripple import Cells, fit_ripple
@@ -29,6 +30,7 @@ _OTHERWISE = 0.25  # of what seems noise is suspected, if it fails a test
 _MODEL_ERROR = 0.03  # of N, where the reference is little else
 _HALF_BELIEVED = 0.5  # such a standard error of log N makes half of N suspected
 _LOADING = 1e-5  # of a diagonal: float32 cannot tell two references apart that differ by less
+_DYNAMIC_RANGE = 1e-13  # smoothing rounds an emptier band to 0
 _NOTABLE = 0.1  # of the error from noise: a bias that cannot be more is not looked for
 _LIVE = 3  # times the noise that the taps absorb: a bin with less echo does not count for that
 
@@ -47,11 +49,14 @@ def may_matter(
 
 
 def steady_noise(residual: TakeResidual) -> ReferenceNoise | None:
-    """None if the take is too short."""
+    """None if the take is too short, or the fit overflows."""
     take, bins = residual.take, residual.take.stft.bins
     if (cells := _cells(residual)) is None:
         return None
     found, count = fit_ripple(cells), len(cells.residual)
+    if not all(np.isfinite(each).all() for each in found):
+        logger.debug("dropped a fit of the reference's noise: it overflowed")
+        return None
 
     def by_bin(rows: Array) -> Array:
         if count > bins:
@@ -156,6 +161,7 @@ def _cells(residual: TakeResidual) -> Cells | None:
     at, given = (np.arange(count) + 0.5) / count, np.linspace(0, 1, stft.bins)
     reference = smooth_octaves(means(power(x)) / frames, _REFERENCE_OCTAVES)
     reference *= [np.interp(at, given, row) for row in alone]
+    reference += _DYNAMIC_RANGE * reference.max() + TINY
     left, gain = np.maximum(left, 0) / (2 * count * free), means(power(path))
     gain = np.maximum(gain - left * (lost / len(x) / (free + lost)) / (reference + EPS), gain / 10)
     return Cells(left, gain, reference, free)

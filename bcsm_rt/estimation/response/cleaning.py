@@ -47,9 +47,12 @@ def without_unknown_top(response: Response, played: Array, stft: Stft) -> Respon
     taps = response.weights.shape[1]
     size = fft.quick_size(2 * taps + 256)
     at = np.arange(size // 2 + 1)
-    band = np.searchsorted(band_edges(stft.samplerate)[1:-1] * (size / stft.samplerate), at)
+    edges = band_edges(stft.samplerate) * (size / stft.samplerate)
+    band = np.searchsorted(edges[1:-1], at)
     by_frequency = smooth_octaves(smooth_octaves(lost[:, band], 1 / 3), 1 / 3)
-    is_empty = is_unknown[:, band] & (band >= response.valid.stop) & (at > top * size / stft.size)
+    # The slope reaches down by about its own width, and must stay out of the valid band.
+    is_above = at > edges[response.valid.stop] * 2**_SLOPE
+    is_empty = is_unknown[:, band] & is_above & (at > top * size / stft.size)
     by_frequency = np.maximum(
         by_frequency, smooth_octaves(smooth_octaves(is_empty, _SLOPE), _SLOPE)
     )

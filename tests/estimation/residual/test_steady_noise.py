@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import soxr
 from scipy import linalg, signal
 
 from bcsm_rt import StreamProcessor
@@ -93,3 +94,13 @@ def test_two_references_that_are_alike_in_a_band_give_no_negative_noise():
     processor = StreamProcessor(512, RATE, references=2)
     processor.process(scene.reference, scene.observed[: len(scene.reference)])
     assert processor._supervisor.final_report()().state.steady_noise.psd.min() >= 0
+
+
+def test_a_band_with_nothing_in_it_leaves_the_noise_finite():
+    rng, rate = np.random.default_rng(0), 96_000
+    x = soxr.resample(coloured(48_000, rng, 0.9), 16_000, rate, "VHQ") * np.hanning(3 * rate)
+    path = decaying_path(300, rng)
+    d = through(x, path) + 0.01 * coloured(len(x), rng)
+    found = steady_noise(residual_of(x, d, path, rate))
+    assert np.isfinite(found.psd).all()
+    assert (found.trust * found.psd).max() < 1e-6
