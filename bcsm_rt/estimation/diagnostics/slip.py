@@ -56,6 +56,7 @@ def find_slip(residual: TakeResidual) -> Change | None:
     peaks = sums[np.arange(len(sums)), lags]
     is_jump = np.abs(peaks) > np.maximum(_LEAST_HEIGHT * weights, _SIGMAS * sums.std(axis=1))
     is_jump &= (lags + 1 >= _LEAST_SAMPLES) & (weights > _LEAST_WEIGHT)
+    is_jump[[0, -1]] = False  # devices settle in the first stretch, and codecs cut the last short
     if not is_jump.any():
         return None
     at = int((is_jump * np.square(peaks) / weights).argmax())  # the greatest likelihood

@@ -16,7 +16,7 @@ from ..residual.take import TakeResidual
 from .equations import Equations
 
 _DRAWN_TAPS, _MOST_DRAWS = 40_000, 8  # so many taps in all give each band's error to about 1 dB
-_TOLERANCE = 0.03
+_TOLERANCE = 0.002  # a solve starts from the truth, and stays there in bands that it leaves undone
 _ENVELOPE_DIVISOR = 32  # the envelope is smoothed over this fraction of the taps, on each side
 
 

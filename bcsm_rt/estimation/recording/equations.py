@@ -44,8 +44,9 @@ class Equations:
             share = signal_share(spectrograms, noise.psd * prior_power, psd)
             z = take.synthesise(take.x_coefficients * share)
             self.z_spectra = fft.rfft(z, take.size)
-            heard = np.roll(take.coverage, -round(_centre(residual.weights) / stride))
-            weight = stride * np.einsum("rtf,t->rf", share, heard).astype(np.float64)
+            weight = stride * np.einsum("rtf,t->rf", share, residual.echo_coverage).astype(
+                np.float64
+            )
             weighted = share * take.x_powers
             energy = weighted.sum(axis=1, dtype=np.float64)
             instrument_energy = (share * weighted).sum(axis=1, dtype=np.float64)
@@ -86,8 +87,3 @@ class Equations:
         guess, take = Guess(start, self.prior_power), self.take
         psd = psd * take.d_unit**2
         return solve(sums, self._edges, guess, self.noise, psd, take.stft, tolerance, THOROUGH)
-
-
-def _centre(weights: Array) -> float:
-    energy = np.square(weights).sum(axis=0)
-    return float(np.arange(len(energy)) @ energy / (energy.sum() + 1e-300))

@@ -42,6 +42,12 @@ def prior_from(residual: TakeResidual, noise: ReferenceNoise) -> Prior:
     absorbed = _TELLING * take.taps * residual.psd
     gain, sure = echo / played, np.square(echo / (echo + absorbed))
     signal = np.maximum(played - _MOST_NOISE * take.frames * noise.psd / take.x_unit**2, EPS)
+    # The echo of a sweep's last moments may never have been heard.
+    signal *= (
+        np.einsum("rtf,t->rf", take.x_powers, residual.echo_coverage)
+        / (take.x_powers.sum(axis=1) + EPS)
+        + EPS
+    )
     usual = float((sure * gain).sum() / (sure.sum() + EPS))
     nearby = (smooth_octaves(sure * gain, 1) + _FAR_BINS * usual) / (
         smooth_octaves(sure, 1) + _FAR_BINS

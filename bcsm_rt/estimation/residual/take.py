@@ -20,7 +20,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ... import _scans
 from ..dsp import fft
-from ..dsp.arrays import EPS, Array, Floats, Spectra, as_floats, inner, power, smooth
+from ..dsp.arrays import EPS, TINY, Array, Floats, Spectra, as_floats, inner, power, smooth
 from ..dsp.spectrograms import Spectrograms
 from ..dsp.take import Take
 from .disturbance import find_disturbance
@@ -96,6 +96,13 @@ class TakeResidual:
         snr = (self.take.x_powers.sum(axis=1) * self.gain).sum(axis=0) / (self.psd * self.take.taps)
         known = snr / (snr + _KNOWN_SNR)
         return inner(known, self.exposure.concentration) > _ONCE * float(known.sum())
+
+    @cached_property
+    def echo_coverage(self) -> Floats:
+        """By segment of the reference, the share whose echo was heard, at the path's mean lag."""
+        energy = np.square(self.weights).sum(axis=0)
+        centre = inner(np.arange(len(energy), dtype=float), energy) / (float(energy.sum()) + TINY)
+        return np.roll(self.take.coverage, -round(centre / self.take.stft.stride))
 
     @property
     def unexplained(self) -> float:

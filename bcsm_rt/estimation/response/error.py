@@ -86,13 +86,15 @@ def response_from(
     """The denoised weights, with these terms and those of the reference's noise summed by band."""
     size = 2 * (solution.variance.shape[1] - 1)
     denoised = power(fft.rfft(decay.weights, size))
-    proven = smooth_octaves(noise.trust * noise.psd, 1) / (smooth_octaves(noise.trust, 1) + 0.01)
+    shown = noise.trust * (noise.psd > 0)
+    proven = smooth_octaves(shown * noise.psd, 1) / (smooth_octaves(shown, 1) + 0.01)
     extra = (1 - noise.trust) * ((1 + _UNPROVEN) * np.maximum(noise.psd, proven) - noise.psd)
     relative = np.minimum(
         solution.sensitivity * stft.fine(np.maximum(extra, noise.suspected), size), 1
     )
     # Where the reference is nothing but noise, the path comes out as 0, and its neighbours tell.
-    nearby = stft.fine(smooth_octaves(stft.coarse(denoised)), size)
+    kept = smooth_octaves(stft.coarse(np.square(1 - relative))) + _PRIOR_WEIGHT
+    nearby = stft.fine(smooth_octaves(stft.coarse(denoised)) / kept, size)
     suspected = np.square(relative) * (denoised + relative * np.maximum(nearby - denoised, 0))
     error = terms.absolute + decay.cut_off + suspected
     error += denoised * (solution.compensation_variance + terms.relative)
