@@ -55,7 +55,9 @@ def is_path(response: Response | None, is_locked: bool) -> bool:
     if len(response.valid) >= bands and response.explained > share:
         return True
     least = _SIGNIFICANT_IF_LOCKED if is_locked else _SIGNIFICANT
-    return response.explained > _EXPLAINED and response.significance > least
+    # A resonance fills so few of the taps' degrees of freedom that only its own band shows it.
+    is_sure = response.significance > least or (is_locked and bool(response.valid))
+    return response.explained > _EXPLAINED and is_sure
 
 
 def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]:
