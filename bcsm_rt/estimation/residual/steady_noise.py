@@ -27,6 +27,7 @@ _DEPENDENT, _SIGMAS = (0.01, 0.03), 3.5  # the correlation of those powers, less
 _COPIED = 0.02, 0.04  # of the residual in the mean band, by distortion or by drift
 _GROUP_BINS, _ZONES = 8, (1 / 64, 1 / 16, 1 / 4, 1)  # over which a power is summed; and tested
 _OTHERWISE = 0.25  # of what seems noise is suspected, if it fails a test
+_TELLING_SECONDS = 2  # less speech than this fails those tests by chance, so more is suspected
 _MODEL_ERROR = 0.03  # of N, where the reference is little else
 _HALF_BELIEVED = 0.5  # such a standard error of log N makes half of N suspected
 _LOADING = 1e-5  # of a diagonal: float32 cannot tell two references apart that differ by less
@@ -72,9 +73,9 @@ def steady_noise(residual: TakeResidual) -> ReferenceNoise | None:
         is_noise *= np.interp(_dependence(residual), _DEPENDENT, (1, 0))
         if is_noise.any():
             is_noise *= np.interp(_copied(residual), _COPIED, (1, 0))
-    suspected = (
-        noise * max(float(is_noise.max()), _OTHERWISE) / (1 + np.square(error / _HALF_BELIEVED))
-    )
+    youth = 1 / (1 + (take.frames / take.stft.samplerate / _TELLING_SECONDS) ** 4)
+    suspected = noise * max(float(is_noise.max()), _OTHERWISE, youth)
+    suspected /= 1 + np.square(error / _HALF_BELIEVED)
     trust = is_noise * np.interp(error, _ERROR, (1, 0))
     trust *= trust.max() == 1  # a hint everywhere is no proof
     # A bin stands for all its frequencies, which a steep spectrum belies.
