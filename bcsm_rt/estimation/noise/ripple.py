@@ -32,6 +32,8 @@ _SURE_NOISE, _MOST_NOISE = 0.7, 0.99  # of P; beyond the first, the model hangs 
 _LOW_BAND = 0.02  # of the band: above it, each octave counts alike
 _LEAST_RIPPLE = 0.1  # variance of log E; where the path is flatter, a small misfit refutes nothing
 _REFERENCE_ERROR = 0.07  # relative, since P is smoothed
+_SMALL_VARIANCE = 0.2  # of log G; beyond it a first-order correction is wrong
+_CORRECTED = 0.75  # of that bias; the rest draws N to 0 where the path has no ripple at all
 _CORRELATED = 3  # cells that share one misfit
 _NEIGHBOURS = 12  # cells on each side, besides an octave, over which a misfit is judged
 
@@ -64,6 +66,10 @@ def fit_ripple(cells: Cells) -> Ripple:
     penalties = [each.T @ each for each in (slopes.mean(axis=0)[None], np.diff(slopes, axis=0))]
     ranks, stiffness = np.array([1, _KNOTS - 2]), np.tile(_FIRST_STIFFNESS, (references + 1, 1))
 
+    def information(derivatives: Array, weight: Array) -> Array:
+        products = np.add.reduceat(derivatives[:, None] * derivatives * weight, starts, axis=-1)
+        return np.asarray(np.einsum("abg,kg,lg->akbl", products, coarse, coarse))
+
     observed = np.log(cells.residual + TINY) + np.log(cells.averages) - digamma(cells.averages)
     values, prior = _first_values(cells, basis, knots)
     level = np.full(_KNOTS, 1 / _KNOTS)
@@ -72,9 +78,11 @@ def fit_ripple(cells: Cells) -> Ripple:
         miss = np.clip(observed - np.log(model), -3, 3)
         chance = _chance(cells, by_value)
         weight = 1 / (chance + _CORRELATED * _beyond_chance(miss, chance))
-        products = np.add.reduceat(by_value[:, None] * by_value * weight, starts, axis=-1)
-        hessian = np.einsum("abg,kg,lg->akbl", products, coarse, coarse)
-        gradient = np.einsum("ac,kc->ak", by_value * (weight * miss), basis)
+        hessian = information(by_value, weight)
+        # E lacks the ripple that noise gives G, which would count against N (attenuation bias).
+        jitter, by_gain = _by_noise_in_gain(cells, by_value)
+        score = by_value * miss + _CORRECTED * jitter * by_gain
+        gradient = np.einsum("ac,kc->ak", score * weight, basis)
         for row, (slope, bend) in enumerate(stiffness):
             penalty = slope * penalties[0] + bend * penalties[1]
             hessian[row, :, row] += penalty + np.outer(level, level) / _PRIOR_NEPERS**2
@@ -101,7 +109,10 @@ def fit_ripple(cells: Cells) -> Ripple:
     noise = np.minimum(
         np.exp(np.einsum("ak,kc->ac", values[1:], basis)), _MOST_NOISE * cells.reference
     )
-    errors = np.sqrt(np.abs(np.einsum("akl,kg,lg->ag", own[1:], coarse, coarse)))
+    # Nor is that ripple any evidence, so the covariance is a sandwich without it.
+    bread = np.linalg.inv((hessian - information(by_gain, weight)).reshape(values.size, -1))
+    covariance = (bread @ hessian.reshape(bread.shape) @ bread).reshape(hessian.shape)
+    errors = np.sqrt(np.abs(np.einsum("akal,kg,lg->ag", covariance, coarse, coarse)[1:]))
     error = np.repeat(errors, np.diff(starts, append=count), axis=1)
     ripple = _around(np.square(np.log(model) - _around(np.log(model))))
     excess = _beyond_chance(miss, chance)
@@ -124,12 +135,24 @@ def _model(cells: Cells, logs: Array) -> tuple[Array, Array]:
 
 def _chance(cells: Cells, by_value: Array) -> Array:
     """The variance of a miss: that of log E, and what the errors in G and in P give the model."""
-    echo = (cells.gain * cells.reference).sum(axis=0) + TINY
     share = 1 - by_value[0]
-    of_gain = np.minimum(2 * cells.residual / (cells.averages * echo), 1) * np.square(share)
+    of_gain = np.minimum(_gain_variance(cells), 1) * np.square(share)
     of_reference = _REFERENCE_ERROR**2 * np.square(by_value[1:].sum(axis=0) - share)
     of_lowest = np.square(4 * _LOWEST * len(share) / (np.arange(len(share)) + 0.5))
     return np.asarray(polygamma(1, cells.averages) + of_gain + of_reference + of_lowest)
+
+
+def _by_noise_in_gain(cells: Cells, by_value: Array) -> tuple[Array, Array]:
+    """By how much one standard error of G moves the model's log E, and its derivatives."""
+    share, variance = 1 - by_value[0], _gain_variance(cells)
+    error = np.sqrt(variance) * (variance < _SMALL_VARIANCE)
+    return error * share, error * np.vstack([-share * by_value[0], by_value[0] * by_value[1:]])
+
+
+def _gain_variance(cells: Cells) -> Array:
+    """That of log G."""
+    echo = (cells.gain * cells.reference).sum(axis=0) + TINY
+    return np.asarray(2 * cells.residual / (cells.averages * echo))
 
 
 def _first_values(cells: Cells, basis: Array, knots: Array) -> tuple[Array, Array]:

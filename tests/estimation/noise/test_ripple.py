@@ -19,6 +19,8 @@ def drawn(rng, gain, noise, observed_noise):
     reference = coloured_psd(0.5, CELLS) + noise
     shrunk = gain * np.square(1 - noise / reference)
     residual = observed_noise + gain * noise * (1 - noise / reference)
+    error = rng.standard_normal((CELLS, 2)) @ [1, 1j] * np.sqrt(residual / reference / AVERAGES / 2)
+    shrunk = np.abs(np.sqrt(shrunk) + error) ** 2
     residual = residual * rng.gamma(AVERAGES, 1 / AVERAGES, CELLS)
     return Cells(residual, shrunk[None], reference[None], AVERAGES)
 
@@ -42,9 +44,18 @@ def test_noise_on_the_observed_signal_is_not_taken_for_it():
     assert db(np.median(found.noise) / 0.1) < -20
 
 
-def test_a_flat_path_proves_nothing():
-    found = fit_ripple(drawn(np.random.default_rng(0), np.ones(CELLS), 0.01, 0.01))
-    assert found.error.min() > 0.3
+@pytest.mark.parametrize("noise", [0, 0.01, 0.3])
+def test_a_flat_path_proves_nothing(noise):
+    for seed in range(5):
+        found = fit_ripple(drawn(np.random.default_rng(seed), np.ones(CELLS), noise, 0.01 + noise))
+        assert found.error.min() > 0.3
+
+
+def test_the_noise_in_a_smooth_gain_does_not_count_against_it():
+    gain = np.exp(np.sin(np.geomspace(20, 2, CELLS)))
+    for seed in range(5):
+        found = fit_ripple(drawn(np.random.default_rng(seed), gain, 0.5, 0.001))
+        assert found.noise[0, CELLS // 4 :] == pytest.approx(0.5, rel=0.1)
 
 
 def test_another_source_leaves_ripple_that_the_model_cannot_explain():
