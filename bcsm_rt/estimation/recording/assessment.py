@@ -34,8 +34,9 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
     width = 2 * (size // take.taps // 2) + 1
     variance = smooth(power(fft.rfft(errors, size)).mean(axis=0), width)
     usable = FLAT_SHARE if fit.delay.slope else 1
+    is_steady, is_sweep = not fit.residual.disturbance, fit.residual.exposure.is_swept
     decay = analyse_decay(
-        solution.weights * fade, variance, usable, not fit.residual.disturbance, errors
+        solution.weights * fade, variance, usable, is_steady, errors, is_sweep=is_sweep
     )
     decay = decay._replace(
         weights=decay.weights * fade, cut_off=0 * variance, end=min(decay.end, take.taps)
