@@ -7,6 +7,8 @@ cdef extern from "scans.h" nogil:
     void scan_window(const float *, const float *, float *, Py_ssize_t)
     float scan_centre(const float *, float *, Py_ssize_t)
     void scan_interpolate(const float *, double, double, const float *, float *, Py_ssize_t)
+    void scan_power(const float *, float *, Py_ssize_t)
+    void scan_slide(double *, const float *, const float *, double, float *, Py_ssize_t)
     void scan_powers(const float *, const float *, const float *, float *, float *, Py_ssize_t)
     void scan_neighbours(const float *, const float *, float *, Py_ssize_t)
     void scan_spectra(const float *, const float *, float, const float *, float *, Py_ssize_t,
@@ -63,6 +65,32 @@ def interpolate(const float[:, ::1] signals, double position, double step, Py_ss
     with nogil:
         for row in range(signals.shape[0]):
             scan_interpolate(&signals[row, 0], position, step, &table[0, 0], &out[row, 0], count)
+    return result
+
+
+def power(const float complex[::1] spectrum):
+    """The squared magnitudes."""
+    result = np.empty(spectrum.shape[0], np.float32)
+    cdef float[::1] out = result
+    with nogil:
+        if out.shape[0]:
+            scan_power(<const float *> &spectrum[0], &out[0], out.shape[0])
+    return result
+
+
+def moving_means(const float[:, ::1] rows, Py_ssize_t behind, Py_ssize_t ahead):
+    """Each row's mean with so many before and after it. Rows past either end count as zeros."""
+    cdef Py_ssize_t count = rows.shape[0], width = rows.shape[1], t
+    require(count > 0 and width > 0 and behind >= 0 and ahead >= 0)
+    result = np.empty((count, width), np.float32)
+    cdef float[:, ::1] out = result
+    cdef double[::1] sums = np.zeros(width)
+    cdef float[::1] zeros = np.zeros(width, np.float32)
+    with nogil:
+        for t in range(-ahead, count):
+            scan_slide(&sums[0], &rows[t + ahead, 0] if t + ahead < count else &zeros[0],
+                       &rows[t - behind - 1, 0] if t > behind else &zeros[0],
+                       1.0 / (behind + ahead + 1), &out[max(t, 0), 0], width)
     return result
 
 

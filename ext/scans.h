@@ -36,6 +36,20 @@ LOOP void scan_interpolate(const float *signal, double position, double step, co
     bcsm_interpolate(signal, position, step, table, out, count);
 }
 
+LOOP void scan_power(const float *x, float *out, ptrdiff_t count) {
+    SIMD() for (ptrdiff_t k = 0; k < count; k++)
+        out[k] = x[2 * k] * x[2 * k] + x[2 * k + 1] * x[2 * k + 1];
+}
+
+/* One step of a moving sum over rows, in double precision, and that sum times `scale`. */
+LOOP void scan_slide(double *sum, const float *entering, const float *leaving, double scale,
+                     float *out, ptrdiff_t count) {
+    SIMD() for (ptrdiff_t k = 0; k < count; k++) {
+        sum[k] += (double)entering[k] - (double)leaving[k];
+        out[k] = (float)(sum[k] > 0 ? scale * sum[k] : 0);
+    }
+}
+
 /* |x|² and |gain·x + b|² */
 LOOP void scan_powers(const float *x, const float *b, const float *gain, float *xx, float *dd,
                       ptrdiff_t bins) {

@@ -42,6 +42,7 @@ _LEAST_TIMINGS = 4  # for a line to be fitted afresh
 _RESAMPLED_SLIDE = 0.1  # samples over all the audio; less leaves the top of the band intact
 _OLDER_RATIO = 1.5  # weights from this many times the audio are kept in place of a new solution,
 _CONTRADICTION = 4.0  # unless it differs from them by this χ² a tap
+_CONSISTENT = 1.5  # so the solver need not move them if they are within this of the new sums
 
 
 class BatchEstimator:
@@ -93,6 +94,9 @@ class BatchEstimator:
         # Weights that were fitted to this very audio hide some of its noise, and all of a sweep's.
         sums = replace(sums, variance=np.maximum(sums.variance, sums.instrument_energy * noise.psd))
         old, reference_noise, drift = state.solved, state.reference_noise, state.drift
+        is_older = old is not None and old.frames > _OLDER_RATIO * sums.frames
+        if is_older and tolerance >= ROUGH:
+            tolerance = _CONSISTENT
         solution = solve(sums, edges, old, reference_noise, noise.psd, self.stft, tolerance)
         if not np.isfinite(solution.weights).all():
             logger.debug("dropped a solve at frame %d: it overflowed", self.audio.end)
@@ -111,7 +115,7 @@ class BatchEstimator:
         if not math.isfinite(response.band_error.sum() + solved.variance.sum()):
             logger.debug("dropped a solve at frame %d: its error overflowed", self.audio.end)
             return state
-        if old is not None and old.frames > _OLDER_RATIO * solved.frames:
+        if old is not None and is_older:
             apart = fft.rfft(old.weights - solved.weights, 2 * (solution.information.shape[1] - 1))
             if 2 * inner(power(apart), solution.information) < _CONTRADICTION * old.weights.size:
                 solved = old

@@ -164,7 +164,12 @@ def _learned(state: EstimatorState, batch: BatchEstimator, *, all_of_it: bool) -
     if config.steered and state.reference_noise.psd.any():
         # Compensation leaves little of the weak bands, so they are slow to converge.
         growth, tolerance = min(growth, _NOISY_SOLVE_LENGTHS * state.taps), FINE
-    if state.sums.frames > state.solved_frames + min(state.solved_frames // 2, growth):
+    growth = min(state.solved_frames // 2, growth)
+    if state.solved is not None:  # weights from a first pass leave little to learn for a while
+        growth = max(
+            growth, min(2 * state.solved_frames, state.solved.frames - state.solved_frames)
+        )
+    if state.sums.frames > state.solved_frames + growth:
         state = _resized(batch.solve(state, tolerance), batch)
     return state
 

@@ -23,6 +23,8 @@ def power_of_two(at_least: float) -> int:
 
 def power(spectra: Spectra) -> AnyArray:
     """The squared magnitude."""
+    if spectra.dtype == np.complex64 and spectra.flags.c_contiguous:
+        return _scans.power(spectra.reshape(-1)).reshape(spectra.shape)
     squares: AnyArray = np.square(spectra.real)
     squares += np.square(spectra.imag)
     return squares

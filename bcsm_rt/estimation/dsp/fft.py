@@ -1,14 +1,14 @@
 """Real FFTs along the last axis. Most sizes take the filter's own transform, which is vectorised
-for the processor and three to six times as quick as SciPy's. The rest take SciPy's."""
+for the processor and three to six times as quick as SciPy's. The rest take NumPy's."""
 
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from ..._fft import Plan, can_transform
 from ..._kernel import instruction_set
-from .arrays import AnyArray
+from .arrays import AnyArray, power_of_two
 
 QUICK_SIZE = 150_000  # samples: a larger transform, or batch of them, outgrows the cache
 _STEP = 512  # samples; the native transform takes multiples of it
@@ -22,11 +22,19 @@ np.empty(30 << 20, np.uint8)
 def quick_size(at_least: int, multiple_of: int = _STEP) -> int:
     """The next size that has no large prime factor. `multiple_of` is a power of two."""
     step = max(multiple_of, _STEP)
-    return step * int(fft.next_fast_len(-(-at_least // step), real=True))
+    return step * smooth_number(-(-at_least // step))
+
+
+@lru_cache(maxsize=1024)
+def smooth_number(at_least: int) -> int:
+    """The next that has no prime factor over 5. SciPy's is slow to import."""
+    bits = range(int(at_least).bit_length() + 1)
+    odd = (3**threes * 5**fives for threes in bits for fives in bits[: len(bits) // 2 + 1])
+    return min(each * power_of_two(-(-at_least // each)) for each in odd if each <= 2 * at_least)
 
 
 def rfft(samples: AnyArray, size: int | None = None) -> AnyArray:
-    """As `scipy.fft.rfft`: single precision stays single."""
+    """As `numpy.fft.rfft`: single precision stays single."""
     size = size or samples.shape[-1]
     if can_transform(size):
         return _plan(size, samples.dtype != np.float32, instruction_set()).forward(samples)

@@ -14,7 +14,6 @@ for less. Tested in tests/estimation/noise/test_ripple.py.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, polygamma
 
 from ..dsp.arrays import TINY, Array, window_means
 
@@ -70,7 +69,7 @@ def fit_ripple(cells: Cells) -> Ripple:
         products = np.add.reduceat(derivatives[:, None] * derivatives * weight, starts, axis=-1)
         return np.asarray(np.einsum("abg,kg,lg->akbl", products, coarse, coarse))
 
-    observed = np.log(cells.residual + TINY) + np.log(cells.averages) - digamma(cells.averages)
+    observed = np.log(cells.residual + TINY) + _log_moments(cells.averages)[0]
     values, prior = _first_values(cells, basis, knots)
     level = np.full(_KNOTS, 1 / _KNOTS)
     for done in range(_STEPS):
@@ -139,7 +138,15 @@ def _chance(cells: Cells, by_value: Array) -> Array:
     of_gain = np.minimum(_gain_variance(cells), 1) * np.square(share)
     of_reference = _REFERENCE_ERROR**2 * np.square(by_value[1:].sum(axis=0) - share)
     of_lowest = np.square(4 * _LOWEST * len(share) / (np.arange(len(share)) + 0.5))
-    return np.asarray(polygamma(1, cells.averages) + of_gain + of_reference + of_lowest)
+    return np.asarray(_log_moments(cells.averages)[1] + of_gain + of_reference + of_lowest)
+
+
+def _log_moments(n: float) -> tuple[float, float]:
+    """How far the log of a mean of n periodogram values is too low, and its variance.
+
+    These are the series for ln n − ψ(n) and ψ′(n).
+    """
+    return 1 / (2 * n) + 1 / (12 * n**2), 1 / n + 1 / (2 * n**2) + 1 / (6 * n**3)
 
 
 def _by_noise_in_gain(cells: Cells, by_value: Array) -> tuple[Array, Array]:

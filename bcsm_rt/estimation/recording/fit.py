@@ -37,7 +37,7 @@ _ROUGH, _FINE = 0.1, 0.003  # the solver's tolerance: after the taps have change
 _NEW_NOISE_SHARE = 0.1  # of the residual is taken for noise, when new taps may explain the rest
 _FIRST_SECONDS, _FIRST_TAPS = 0.004, 24  # on each side of the peak, whichever is more
 _SPARES = 2.0, 1.2  # times what the residual shows is added: at first, and after an overshoot
-_LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), 3  # of the taps: ahead and beyond, and on either side
+_LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), (3, 7)  # of the taps, ahead and beyond
 _FAR_FEWER = 0.7  # of the taps: a path that fits in so few is fitted again
 _SPARE_DIVISOR = 8  # of those, on each side, since the test misses the faintest
 _MARGIN_DIVISOR, LEAST_MARGIN = 20, 64  # of the taps, and in taps: what is faded at each end
@@ -95,7 +95,9 @@ class TakeFit:
         self.prior = first_prior(self.residual.take)
 
         self._converge()
+        change = self._slope_change(is_early=False) if self.slope else 0.0
         self._drop_idle_taps()
+        self._tilt(change)
         self._is_robust, taps = True, self.weights.shape[1]
         self.margin = margin_for(taps, self._bandwidth())
         """The taps at each end that lie outside the path."""
@@ -114,17 +116,14 @@ class TakeFit:
             ahead, beyond = self._growth()
             grows, change = bool(ahead or beyond), 0.0
             if self._shows_drift and (is_sliding or not grows):
-                change = self._slope_change(is_early=grows)
+                self.slope = slope_step(self.residual, self.equations)
+                change = self._slope_change(is_early=grows or not self._is_robust)
             is_sliding, taps = bool(change), self.weights.shape[1]
             explained = self.solution.correction * len(self.span) / self.weights.size
             is_settled = explained < _SETTLED_CHI2 or not self._is_robust
             if not rounds_left or (is_settled and not (grows or change)):
                 return
-            if change:
-                middle = (self.span.start + self.span.stop) // 2
-                lag, slope = self.delay.lag_at(middle), self.delay.slope + change
-                self.delay = DelayModel(lag if slope else round(lag), slope, middle)
-                self.weights = self.weights + (change * self.slope.absorbed if self.slope else 0)
+            self._tilt(change)
             if grows or change:
                 is_same = not (change or self.noise.psd.any())
                 self._move_taps(-ahead, taps + ahead + beyond, keeps_residual=is_same)
@@ -152,11 +151,10 @@ class TakeFit:
             self.equations.noise_energy,
             is_distorted=self._least_nmsd > 0,
         )
-        taps = self.weights.shape[1]
+        taps, sides = self.weights.shape[1], (found.ahead, found.beyond)
         wanted = [
-            self._is_worth(side)
-            and min(max(self._spare * side.lags, least * taps), _MOST_GROWTH * taps)
-            for side, least in zip((found.ahead, found.beyond), self._least_growth, strict=True)
+            self._is_worth(side) and min(max(self._spare * side.lags, least * taps), most * taps)
+            for side, least, most in zip(sides, self._least_growth, _MOST_GROWTH, strict=True)
         ]
         if found.late_echo and self._is_worth(found.late_echo):
             wanted[1] = found.late_echo.lags + taps
@@ -178,8 +176,7 @@ class TakeFit:
         )
 
     def _slope_change(self, *, is_early: bool) -> float:
-        self.slope = step = slope_step(self.residual, self.equations)
-        slope, frames = self.delay.slope, len(self.span)
+        step, slope, frames = self.slope, self.delay.slope, len(self.span)
         if step is None:  # fewer taps may have shown a false one
             self._shows_drift = False
             return self._searched_slope - slope
@@ -189,6 +186,15 @@ class TakeFit:
         if abs(step.value) < max(error, is_early * _EARLY_SLIDE / frames):
             return 0.0
         return min(max(slope + step.value, -most), most) - slope
+
+    def _tilt(self, change: float) -> None:
+        """Add this to the drift. The taps must then be moved, to make the equations anew."""
+        if change:
+            middle = (self.span.start + self.span.stop) // 2
+            lag, slope = self.delay.lag_at(middle), self.delay.slope + change
+            self.delay = DelayModel(lag if slope else round(lag), slope, middle)
+            if self.slope and self.slope.absorbed.shape == self.weights.shape:
+                self.weights = self.weights + change * self.slope.absorbed
 
     def _drop_idle_taps(self) -> None:
         """Growth overshoots, most of all on music, whose notes blur the residual's lags."""

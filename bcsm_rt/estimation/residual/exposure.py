@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import _scans
 from ..dsp.arrays import Array, Floats
 from ..dsp.take import Take
 
@@ -27,9 +28,8 @@ class Exposure:
     def __init__(self, take: Take) -> None:
         self.take, stride = take, take.stft.stride
         self._span, heard = round(take.taps / stride), take.coverage[:, None]
-        self._sums = np.zeros((take.segments + 1, take.stft.bins))
-        for at, played in enumerate(take.x_powers.sum(axis=0)):  # `cumsum` is slow on this axis
-            np.add(self._sums[at], played, out=self._sums[at + 1])
+        self._played = take.x_powers.sum(axis=0)
+        self._energy = self._played.sum(axis=0, dtype=np.float64)
         far = self._span + round(_NEARBY_SECONDS * take.stft.samplerate / stride)
         self.share = _as_shares(self.mean_power(1, 1) * heard)
         """Of a bin's energy that falls into each segment."""
@@ -46,17 +46,15 @@ class Exposure:
         floor = np.sort(levels[:: len(levels) // _SORTED + 1], axis=0)
         floor = floor[len(floor) // 4] * take.segments  # the reference's own noise
         most = (levels.max(axis=0) - floor / take.segments) * (self._span + 2 * spread + 1)
-        total = np.maximum(self._sums[-1] - floor, _LEAST_SIGNAL * self._sums[-1]) + 1e-15
+        total = np.maximum(self._energy - floor, _LEAST_SIGNAL * self._energy) + 1e-15
         self.concentration: Array = np.minimum(most / total, 1)
         """By bin, the largest share of its energy that comes at one time: 1 for a sweep."""
 
     @cached_property
     def is_one_blow(self) -> bool:
         """Whether the reference sounds in all its bins at once, and only once."""
-        energy = self._sums[-1]
-        by_segment = self.take.x_powers.sum(axis=0) @ (
-            1 / (energy + _EMPTY * energy.mean() + 1e-15)
-        ).astype("f")
+        weights = 1 / (self._energy + _EMPTY * self._energy.mean() + 1e-15)
+        by_segment = np.einsum("tf,f->t", self._played, weights.astype(np.float32))
         return bool(np.convolve(by_segment, np.ones(3)).max() > by_segment.sum() / 2)
 
     @cached_property
@@ -72,11 +70,7 @@ class Exposure:
 
     def mean_power(self, ahead: int, beyond: int) -> Floats:
         """Of the reference's coefficients that the taps reach, and so many segments more."""
-        sums, count, behind = self._sums, self.take.segments, self._span + beyond
-        means = np.empty((count, sums.shape[1]), np.float32)
-        for at, row in enumerate(means):  # whole rows are far quicker than an index array
-            np.subtract(sums[min(at + ahead + 1, count)], sums[max(at - behind, 0)], out=row)
-        means *= np.float32(1 / (ahead + behind + 1))
+        means = _scans.moving_means(self._played, self._span + beyond, ahead)
         means += np.float32(1e-20)
         return means
 

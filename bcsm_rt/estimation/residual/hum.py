@@ -34,8 +34,8 @@ def _frequencies(residual: Floats, rate: int) -> Array:
     """In Hz. Usually there are none."""
     if len(residual) < _LEAST_SECONDS * rate:
         return np.zeros(0)
-    factor = max(rate // (8 * _HARMONICS * max(_MAINS_HZ)), 1)
-    low = residual[: len(residual) // factor * factor].reshape(-1, factor) @ np.ones(factor, "f")
+    factor = max(rate // (4 * _HARMONICS * max(_MAINS_HZ)), 1)
+    low = np.add.reduce([residual[at::factor][: len(residual) // factor] for at in range(factor)])
     size = fft.quick_size(4 * len(low))
     taper = np.sin(np.linspace(0, np.pi, len(low), dtype=np.float32)) ** 2
     spectrum, per_hz = fft.rfft(low * taper, size), size * factor / rate

@@ -47,7 +47,7 @@ def scan_lags(
 ) -> LagScan:
     """`z` is the instrument's spectra, and `noise_energy` by bin the reference's noise in it."""
     take, stft, psd = residual.take, residual.take.stft, residual.steady_psd
-    zz = power(z)[:, :-1].reshape(len(z), -1, _SMOOTHED) @ np.full(_SMOOTHED, 1 / _SMOOTHED, "f")
+    zz = np.einsum("rfk->rf", power(z)[:, :-1].reshape(len(z), -1, _SMOOTHED)) / _SMOOTHED
     zz = np.pad(np.repeat(zz + np.float32(EPS), _SMOOTHED, axis=1), ((0, 0), (0, 1)), "edge")
     cross = z.conj() * residual.spectrum
     if noise_energy.any():  # that noise is in the residual too, and is no part of the path

@@ -9,9 +9,9 @@ Tested in tests/estimation/residual/test_lags.py.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import ifft, next_fast_len
 
 from ..dsp.arrays import AnyArray, Array, Mask, Spectra, power
+from ..dsp.fft import smooth_number
 
 LIVE = 2.0  # times chance: what the taps hold in a band that has the path
 _FIRST_SHELL, _SHELL_RATIO = 1 / 24, 2**0.5  # of the taps; and from one shell to the next
@@ -45,8 +45,8 @@ class Envelope:
     """One band's power by lag, which is 1 for white rows of unit power."""
 
     def __init__(self, spectra: Spectra, window: Array, size: int) -> None:
-        length, width = next_fast_len(len(window)), float(np.square(window).sum())
-        powers = power(ifft(spectra * window.astype(np.float32), length)).mean(axis=0)
+        length, width = smooth_number(len(window)), float(np.square(window).sum())
+        powers = power(np.fft.ifft(spectra * window.astype(np.float32), length)).mean(axis=0)
         self.rows, self.density = len(spectra), width / size  # independent values a lag, in a row
         self._sums = np.r_[0, np.cumsum(powers, dtype=np.float64)] * (length / width)
         self._lags = (np.arange(length + 1) - 0.5) * (size / length)

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from ..dsp import fft
 from ..dsp.arrays import TINY, Array, onset, power, window_means
@@ -100,7 +99,7 @@ def analyse_decay(
     start = onset(np.square(weights).sum(axis=0), _FIRST_ARRIVAL) / taps * is_sweep
     least = _DEEPEST * (float(np.square(weights).sum()) / len(weights))
     for bins, window in (bands := half_octaves(size // 2, _NARROWEST * size / taps)):
-        squares, length = np.square(window), next_fast_len(len(window))
+        squares, length = np.square(window), fft.smooth_number(len(window))
         inside, width = max(round(length * taps / size), 1), float(squares.sum())
         for row, spectrum in enumerate(spectra):
             envelope = np.fft.ifft(spectrum[bins] * window, length, norm="ortho")

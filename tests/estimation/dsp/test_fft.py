@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.fft import next_fast_len
 
 from bcsm_rt import _kernel
 from bcsm_rt._fft import Plan
 from bcsm_rt.estimation.dsp import fft
+from bcsm_rt.estimation.dsp.fft import smooth_number
 
 # Powers of two that end on each radix, and then every mixture of 2, 3 and 5.
 SIZES = [512 << n for n in range(9)] + [512 * n for n in (3, 5, 6, 9, 15, 25, 60, 375)]
@@ -65,3 +67,8 @@ def test_the_estimators_bits_do_not_depend_on_the_plans_made_before(monkeypatch)
     for isa in _kernel.instruction_sets():
         monkeypatch.setenv("BCSM_RT_ISA", isa)
         np.testing.assert_array_equal(fft.rfft(samples), Plan(4096, True, isa).forward(samples))
+
+
+def test_smooth_numbers_are_those_of_scipy():
+    sizes = [*range(1, 700), *np.random.default_rng(0).integers(1, 10**7, 200).tolist()]
+    assert [smooth_number(n) for n in sizes] == [next_fast_len(n, real=True) for n in sizes]
