@@ -72,10 +72,10 @@ class FirstPass(NamedTuple):
         own, other, change = self.state.response, stream.response, stream.faults.change
         has_jumped = stream.jumps != self.state.jumps
         events = [change.frame if change else 0, stream.jumps[-1].frame if has_jumped else 0]
-        if max(events) >= self.span.stop:
+        if max(events) >= self.span.stop:  # the path is no longer the one that was fitted
             return True
         if not (own and other and other.valid) or other.explained < own.explained - _AS_MUCH:
-            return False
+            return False  # the stream has no answer, or a worse one
         if self.state.faults.change:  # it has fitted only one part
             return has_jumped
         bands = own.valid or other.valid

@@ -167,7 +167,10 @@ class RunOutputs:
         if self._request.trim_ir:
             taps = taps[trim_start(taps, self._samplerate) :]
         elif delay < 0:
-            self._warn(f"{path} starts at lag {delay:,}, not 0, since the observed signal leads")
+            self._warn(
+                f"{path} starts at lag {delay:,}, not 0, since the observed signal leads "
+                "or the path rings ahead of its peak"
+            )
         else:
             taps = np.concatenate([np.zeros((delay, *taps.shape[1:]), taps.dtype), taps])
         write_response(path, file, taps, self._samplerate, self._request.subtype, self._warn)

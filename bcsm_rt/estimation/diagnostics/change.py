@@ -138,7 +138,7 @@ def _correlations(residual: TakeResidual, step: int) -> list[Spectra]:
         faded_ends(lags, _LEAST_LAGS // 4, _LEAST_LAGS // 4).astype("f"),
         [],
     )
-    for signal in (residual.clipped, residual.echo):
+    for signal in (residual.robust, residual.echo):
         white = fft.irfft(take.spectrum(signal) * whitening, take.length)[None, take.heard]
         spectra = fft.rfft(
             cut(np.ascontiguousarray(white), step, np.ones(step, "f"), stretches), size

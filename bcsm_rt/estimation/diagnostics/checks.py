@@ -1,4 +1,4 @@
-"""The final response, tested on the unclipped audio: by lag, by band, by time, and for linearity.
+"""The final response, tested on the raw audio: by lag, by band, by time, and for linearity.
 
 The stated error comes from the model that was fitted, and so cannot see that model fail. What
 fails here widens the error, which may narrow the valid band, and is kept for the findings.

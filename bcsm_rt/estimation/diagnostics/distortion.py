@@ -10,7 +10,7 @@ Tested in tests/estimation/diagnostics/test_distortion.py.
 import numpy as np
 
 from ..dsp.arrays import EPS, Floats
-from ..residual.copies import bent_copies, explained_by
+from ..residual.copies import distorted_echoes, explained_by
 from ..residual.take import TakeResidual
 
 _LEAST_SHARE = 0.005  # of the observed signal: less distortion limits few answers
@@ -27,7 +27,7 @@ def distortion_share(residual: TakeResidual) -> float | None:
     is_sweep = residual.exposure.is_swept or residual.is_played_once
     if (share := residual.unexplained) < _LEAST_SHARE or is_sweep or not echo.any():
         return None
-    copies = [_mean_by_level(residual.unclipped, echo), *bent_copies(residual)]
+    copies = [_mean_by_level(residual.raw, echo), *distorted_echoes(residual)]
     explained, left = explained_by(copies, residual, ignores_gain=True)
     after, before = np.array([explained[0].sum(), explained[1:].sum()]) / (left.sum() + EPS)
     return min(share, 1.0) if after > _AFTER or before > _BEFORE else None

@@ -19,6 +19,7 @@ _SIGNIFICANT, _SIGNIFICANT_IF_LOCKED = 10.0, 3  # but must explain this many tim
 _FAINT, _FAINT_IF_LOCKED = (4, 0.3), (3, 0.025)  # or it has so many valid bands, and this share
 _CUT_OFF = 1e-3  # of the path's power: a smaller missing tail is not worth a finding
 _SPARE_TAPS = 1.1  # times the path's length, as advice
+_SAME_EVENT_SECONDS = 1.5  # a change is dated only to about a second
 
 
 class Clipping(NamedTuple):
@@ -79,7 +80,8 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
         yield Finding(
             "no_path",
             f"no response predicts the observed signal at any delay {searched}: "
-            "check that the reference is what was played, and that it was recorded",
+            "check that the reference is what was played, that it was recorded, and any delay "
+            "that was set",
         )
         return
     change = case.faults.change
@@ -93,13 +95,13 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
             f"the delay jumped{size} at {frame / rate:.2f} s{more}, as when a "
             "buffer is lost: use a larger buffer or a less busy machine, and measure again",
         )
-    elif change and not case.faults.gain_swing_db:
+    if change and not (slips or case.faults.gain_swing_db or _is_at(change, case.jumps, rate)):
         yield _path_changed(change, rate)
     if (share := case.faults.distortion) and not is_clipped:
         yield Finding(
             "distorted",
-            f"the path is not linear, and no response explains about {100 * share:.2g}% of the "
-            "observed signal: turn the level down or any drive off, and measure again",
+            f"the path is not linear, and about {100 * share:.2g}% of the observed signal is "
+            "distortion or noise: turn the level down or any drive off, and measure again",
         )
     if (swing := case.faults.gain_swing_db) and not is_clipped:
         yield Finding(
@@ -122,6 +124,11 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
             f"a path shows among the delays {searched}, but no band of it stands clear of the "
             "noise: play louder or for longer",
         )
+
+
+def _is_at(change: PathChange, jumps: tuple[Jump, ...], rate: int) -> bool:
+    """Whether one of the jumps accounts for the change."""
+    return any(abs(jump.frame - change.frame) < _SAME_EVENT_SECONDS * rate for jump in jumps)
 
 
 def _path_changed(change: PathChange, rate: int) -> Finding:

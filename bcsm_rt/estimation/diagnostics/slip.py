@@ -42,7 +42,7 @@ def find_slip(residual: TakeResidual) -> Change | None:
         padded = np.pad(signal, (step // 2, 2 * step))[None]
         return np.asarray(fft.rfft(cut(padded, step, taper, _STRETCHES), size)[0])
 
-    y, e = stretches(residual.echo), stretches(residual.unclipped)
+    y, e = stretches(residual.echo), stretches(residual.raw)
     width = round(_SMOOTHED_HZ * size / rate) | 1
     echo, cross = np.cumsum(smooth(power(y), width), axis=0) + EPS, np.cumsum(y.conj() * e, axis=0)
     before = echo[:-1] / echo[-1]

@@ -63,24 +63,24 @@ def fit_ripple(cells: Cells) -> Ripple:
     coarse = np.add.reduceat(basis, starts, axis=1) / np.diff(starts, append=count)
     slopes = np.diff(np.eye(_KNOTS), axis=0) / np.diff(knots)[:, None]
     penalties = [each.T @ each for each in (slopes.mean(axis=0)[None], np.diff(slopes, axis=0))]
-    ranks, stiffness = np.array([1, _KNOTS - 2]), np.tile(_FIRST_STIFFNESS, (references + 1, 1))
+    stiffness = np.tile(_FIRST_STIFFNESS, (references + 1, 1))
 
     def information(derivatives: Array, weight: Array) -> Array:
         products = np.add.reduceat(derivatives[:, None] * derivatives * weight, starts, axis=-1)
         return np.asarray(np.einsum("abg,kg,lg->akbl", products, coarse, coarse))
 
-    observed = np.log(cells.residual + TINY) + _log_moments(cells.averages)[0]
+    log_e = np.log(cells.residual + TINY) + _log_moments(cells.averages)[0]
     values, prior = _first_values(cells, basis, knots)
     level = np.full(_KNOTS, 1 / _KNOTS)
     for done in range(_STEPS):
-        model, by_value = _model(cells, np.einsum("ak,kc->ac", values, basis))
-        miss = np.clip(observed - np.log(model), -3, 3)
-        chance = _chance(cells, by_value)
+        model, jacobian = _model(cells, np.einsum("ak,kc->ac", values, basis))
+        miss = np.clip(log_e - np.log(model), -3, 3)
+        chance = _chance(cells, jacobian)
         weight = 1 / (chance + _CORRELATED * _beyond_chance(miss, chance))
-        hessian = information(by_value, weight)
+        hessian = information(jacobian, weight)
         # E lacks the ripple that noise gives G, which would count against N (attenuation bias).
-        jitter, by_gain = _by_noise_in_gain(cells, by_value)
-        score = by_value * miss + _CORRECTED * jitter * by_gain
+        jitter, by_gain = _by_noise_in_gain(cells, jacobian)
+        score = jacobian * miss + _CORRECTED * jitter * by_gain
         gradient = np.einsum("ac,kc->ak", score * weight, basis)
         for row, (slope, bend) in enumerate(stiffness):
             penalty = slope * penalties[0] + bend * penalties[1]
@@ -90,17 +90,9 @@ def fit_ripple(cells: Cells) -> Ripple:
         covariance = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(hessian.shape)
         step = np.einsum("akbl,bl->ak", covariance, gradient)
         values += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        own = np.einsum("akal->akl", covariance)
-        freedom = ranks - stiffness * np.einsum("akl,pkl->ap", own, penalties)
-        roughness = np.einsum("ak,pkl,al->ap", values, penalties, values)
         if done < _STIFF_STEPS:  # or V would take up the ripple before N could
             continue
-        wanted = np.clip((freedom + 1e-6) / (roughness + 1e-11), stiffness / 4, stiffness * 4)
-        wanted = np.clip(
-            wanted,
-            [_LEAST_FOR_V, *[_LEAST_FOR_N] * references],
-            [_MOST_FOR_V, *[_MOST_FOR_N] * references],
-        )
+        wanted = _next_stiffness(stiffness, penalties, values, covariance)
         is_yielding, stiffness = (wanted < stiffness / 2).any(), wanted
         if np.abs(step[1:]).max() < _SETTLED and not is_yielding:
             break
@@ -115,12 +107,24 @@ def fit_ripple(cells: Cells) -> Ripple:
     error = np.repeat(errors, np.diff(starts, append=count), axis=1)
     ripple = _around(np.square(np.log(model) - _around(np.log(model))))
     excess = _beyond_chance(miss, chance)
-    misfit, share = excess / (excess + ripple + _LEAST_RIPPLE), np.square(1 - by_value[0])
+    misfit, share = excess / (excess + ripple + _LEAST_RIPPLE), np.square(1 - jacobian[0])
     # Where V is not smooth in much of the band, a fit in the rest may be luck.
     is_sure = (noise < _SURE_NOISE * cells.reference).all(axis=0)
     weights = share, share / (centres + _LOW_BAND), np.ones(count)
     overall = max(float(np.average(misfit, weights=is_sure * each + TINY)) for each in weights)
     return Ripple(noise, error, np.maximum(misfit, overall))
+
+
+def _next_stiffness(
+    stiffness: Array, penalties: list[Array], values: Array, covariance: Array
+) -> Array:
+    """Fellner and Schall's update: each penalty's degrees of freedom over its roughness."""
+    own, references = np.einsum("akal->akl", covariance), len(values) - 1
+    freedom = np.array([1, _KNOTS - 2]) - stiffness * np.einsum("akl,pkl->ap", own, penalties)
+    roughness = np.einsum("ak,pkl,al->ap", values, penalties, values)
+    wanted = np.clip((freedom + 1e-6) / (roughness + 1e-11), stiffness / 4, stiffness * 4)
+    least = [_LEAST_FOR_V, *[_LEAST_FOR_N] * references]
+    return np.asarray(np.clip(wanted, least, [_MOST_FOR_V, *[_MOST_FOR_N] * references]))
 
 
 def _model(cells: Cells, logs: Array) -> tuple[Array, Array]:
@@ -132,11 +136,11 @@ def _model(cells: Cells, logs: Array) -> tuple[Array, Array]:
     return model, np.vstack([observed, passed / (1 - ratio * (ratio < _MOST_NOISE))]) / model
 
 
-def _chance(cells: Cells, by_value: Array) -> Array:
+def _chance(cells: Cells, jacobian: Array) -> Array:
     """The variance of a miss: that of log E, and what the errors in G and in P give the model."""
-    share = 1 - by_value[0]
+    share = 1 - jacobian[0]
     of_gain = np.minimum(_gain_variance(cells), 1) * np.square(share)
-    of_reference = _REFERENCE_ERROR**2 * np.square(by_value[1:].sum(axis=0) - share)
+    of_reference = _REFERENCE_ERROR**2 * np.square(jacobian[1:].sum(axis=0) - share)
     of_lowest = np.square(4 * _LOWEST * len(share) / (np.arange(len(share)) + 0.5))
     return np.asarray(_log_moments(cells.averages)[1] + of_gain + of_reference + of_lowest)
 
@@ -149,11 +153,11 @@ def _log_moments(n: float) -> tuple[float, float]:
     return 1 / (2 * n) + 1 / (12 * n**2), 1 / n + 1 / (2 * n**2) + 1 / (6 * n**3)
 
 
-def _by_noise_in_gain(cells: Cells, by_value: Array) -> tuple[Array, Array]:
+def _by_noise_in_gain(cells: Cells, jacobian: Array) -> tuple[Array, Array]:
     """By how much one standard error of G moves the model's log E, and its derivatives."""
-    share, variance = 1 - by_value[0], _gain_variance(cells)
+    share, variance = 1 - jacobian[0], _gain_variance(cells)
     error = np.sqrt(variance) * (variance < _SMALL_VARIANCE)
-    return error * share, error * np.vstack([-share * by_value[0], by_value[0] * by_value[1:]])
+    return error * share, error * np.vstack([-share * jacobian[0], jacobian[0] * jacobian[1:]])
 
 
 def _gain_variance(cells: Cells) -> Array:

@@ -62,10 +62,10 @@ def slope_step(residual: TakeResidual, equations: Equations) -> SlopeStep | None
     information = inner(u, left)
     if not information > _LEAST_LEFT * whole:
         return None
-    step = -inner(residual.clipped, left) / information
+    step = -inner(residual.robust, left) / information
     starts = np.arange(_STRETCHES) * take.frames // _STRETCHES
     scores = np.add.reduceat(
-        (residual.clipped + np.float32(step) * u) * left, starts, dtype=np.float64
+        (residual.robust + np.float32(step) * u) * left, starts, dtype=np.float64
     )
     variance = max(1 / information, inner(scores, scores) / information**2)
     scale = unit * take.frames / 2

@@ -133,7 +133,7 @@ class TakeFit:
         if self._needs_equations:
             self.equations = Equations(take, residual, self.noise, self.prior.generous)
         self.equations.prior_power, self._needs_equations = self.prior.generous, False
-        spectrum = residual.spectrum if residual.take is take else take.spectrum(residual.clipped)
+        spectrum = residual.spectrum if residual.take is take else take.spectrum(residual.robust)
         self.sums = self.equations.sums(self.weights, spectrum, residual.psd)
         share, tolerance = (_NEW_NOISE_SHARE, _ROUGH) if self._has_new_taps else (1, _FINE)
         self.solution = self.equations.solved(

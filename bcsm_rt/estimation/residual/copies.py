@@ -17,7 +17,7 @@ _BINS = 8  # that share one coefficient
 _OVER_CHANCE = 4  # times its mean is taken off
 
 
-def bent_copies(residual: TakeResidual) -> list[Floats]:
+def distorted_echoes(residual: TakeResidual) -> list[Floats]:
     """The echo of the reference through an odd curve, and through an even one."""
     take = residual.take
     unit = take.x / (take.x.std() + np.float32(EPS))

@@ -14,7 +14,7 @@ from ...system.log import logger
 from ..dsp.arrays import EPS, TINY, AnyArray, Array, Floats, inner, power, smooth, smooth_octaves
 from ..noise.reference import ReferenceNoise
 from ..noise.ripple import Cells, fit_ripple
-from .copies import bent_copies, explained_by
+from .copies import distorted_echoes, explained_by
 from .take import TakeResidual
 
 _CELLS_A_TAP, _CELLS = 4, (64, 4096)  # and their least and greatest number
@@ -88,7 +88,9 @@ def steady_noise(residual: TakeResidual) -> ReferenceNoise | None:
 def _copied(residual: TakeResidual) -> float:
     """The share that is distortion or drift. It needs far less audio than `_dependence`."""
     drifting = residual.echo * np.linspace(-1, 1, len(residual.echo), dtype=np.float32)
-    explained, left = explained_by([*bent_copies(residual), drifting], residual, ignores_gain=False)
+    explained, left = explained_by(
+        [*distorted_echoes(residual), drifting], residual, ignores_gain=False
+    )
     return float((explained / (left + TINY)).sum(axis=0).mean())
 
 

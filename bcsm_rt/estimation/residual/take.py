@@ -43,7 +43,7 @@ _ROUNDING = 1e-14  # of the observed power: the noise of float32 arithmetic
 class TakeResidual:
     """Signals are as long as the take's `d`, and like `psd` are in its unit.
 
-    Unless it is `robust`, nothing but hum is taken out.
+    `raw` lacks only its mean and any hum. In `robust` disturbances are turned down, if asked for.
     """
 
     def __init__(self, exposure: Exposure, weights: Array, *, robust: bool) -> None:
@@ -56,29 +56,32 @@ class TakeResidual:
             e *= take.present
         if (hum := estimate_hum(e, take.present, take.stft.samplerate)) is not None:
             e -= hum
-        self.unclipped = self.clipped = e
+        self.raw = self.robust = e
         self.coefficients = take.analyse(e[None])
         powers = power(self.coefficients[0])
         self.disturbance = found = find_disturbance(powers, exposure)
         if robust:
             kept = self._robust_weights(powers)
-            self.clipped = take.synthesise(self.coefficients * kept)[0, take.heard]
+            self.robust = take.synthesise(self.coefficients * kept)[0, take.heard]
             powers *= np.square(kept)
         steady = powers.sum(axis=0) / (exposure.unfitted.sum(axis=0) + EPS)
         if found:
             steady = found.floor
-            hidden = steady + found.spectrum * np.einsum("t,tf->f", found.activity, exposure.share)
+            absorbed = steady + found.spectrum * np.einsum(
+                "t,tf->f", found.activity, exposure.share
+            )
         else:
-            hidden = np.minimum(smooth(steady), smooth(_mean(powers, exposure.nearby, exposure)))
-        seen = exposure.share * (1 - exposure.leverage)
-        met = seen.sum(axis=0) * (_mean(powers, seen, exposure) - hidden) + hidden
+            absorbed = np.minimum(smooth(steady), smooth(_mean(powers, exposure.nearby, exposure)))
+        # Where the fit has absorbed the noise, that of the segments around stands in for it.
+        visible = exposure.share * (1 - exposure.leverage)
+        at_echo = visible.sum(axis=0) * (_mean(powers, visible, exposure) - absorbed) + absorbed
         if exposure.is_one_blow:
-            steady = met = _quietest(take)
+            steady = at_echo = _quietest(take)
         self.gain: Array = take.stft.coarse(power(self.path)).astype(np.float64)
         """By reference and bin, |H|² from `x` to `d`."""
-        usual = float((met * self.gain).sum() / (self.gain.sum() + EPS))
+        usual = float((at_echo * self.gain).sum() / (self.gain.sum() + EPS))
         least = _DEEPEST * usual / take.stft.stride + _ROUNDING * float(take.d.var()) + EPS
-        self.psd: Array = smooth(met, 3) / take.stft.stride + least
+        self.psd: Array = smooth(at_echo, 3) / take.stft.stride + least
         """V, by bin."""
         self.steady_psd: Array = np.minimum(
             smooth(steady, 3) / take.stft.stride + least, _CHANCE_LOW * self.psd
@@ -87,8 +90,8 @@ class TakeResidual:
 
     @cached_property
     def spectrum(self) -> Spectra:
-        """Of the clipped residual."""
-        return self.take.spectrum(self.clipped)
+        """Of the robust residual."""
+        return self.take.spectrum(self.robust)
 
     @cached_property
     def is_played_once(self) -> bool:
@@ -107,7 +110,7 @@ class TakeResidual:
     @property
     def unexplained(self) -> float:
         """Its share of the observed signal."""
-        return float(self.unclipped.var() / (self.take.d.var() + EPS))
+        return float(self.raw.var() / (self.take.d.var() + EPS))
 
     def is_disturbed_at(self, frame: int) -> bool:
         """Whether someone speaks around this frame of the observed signal."""

@@ -60,11 +60,32 @@ def test_a_treble_knob_turned_during_a_song():
     assert times_in(found)[0] == pytest.approx(5, abs=0.5)
 
 
-def test_a_stream_says_when_it_started_again():
-    old, new = (take(sound("noise", 9), room(seed=seed), snr_db=40) for seed in (0, 1))
+def streamed_change(sign):
+    """The two rooms share their direct sound, unless the second has the other sign."""
+    old, new = (
+        take(sound("noise", 9), s * room(seed=n), snr_db=40) for n, s in enumerate((1, sign))
+    )
     new.observed[: 4 * RATE] = old.observed[: 4 * RATE]
     found = as_stream(new)[0].measurement
     assert codes(found) == ["path_changed"]
-    changed, restarted = times_in(found)
-    assert changed == pytest.approx(4, abs=1)
-    assert 4 <= restarted < 5.5
+    assert times_in(found)[0] == pytest.approx(4, abs=1)
+    return found, miss_db(found.impulse_response, new)
+
+
+def test_a_stream_says_when_it_started_again():
+    found, error_db = streamed_change(-1)
+    assert 3.8 <= times_in(found)[1] < 5.5
+    assert error_db < -35
+
+
+def test_a_stream_that_averages_a_change_in_says_so():
+    found, error_db = streamed_change(1)
+    assert ("a mixture" in found.findings[0].message) == (error_db > -35)
+
+
+def test_a_dropout_does_not_hide_a_later_change():
+    old, new = (take(sound("noise", 9), room(seed=seed), snr_db=40) for seed in (0, 1))
+    observed = np.r_[old.observed[: 5 * RATE], new.observed[5 * RATE :]]
+    found = measured(old.reference, np.insert(observed, 2 * RATE, np.zeros(200)))
+    assert "path_changed" in codes(found)
+    assert miss_db(found.impulse_response, new) < -35

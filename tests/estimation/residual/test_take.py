@@ -40,7 +40,7 @@ def test_a_burst_is_turned_down_and_the_rest_is_kept(rate):
     noise = 0.01 * coloured(4 * rate, rng)
     noise[burst] *= 100
     residual = scene(rate, coloured(4 * rate, rng), noise, robust=True)
-    clipped, quiet = residual.clipped * residual.take.d_unit, slice(5 * rate // 2, 7 * rate // 2)
+    clipped, quiet = residual.robust * residual.take.d_unit, slice(5 * rate // 2, 7 * rate // 2)
     assert clipped[burst].std() < 0.01
     assert np.corrcoef(clipped[quiet], noise[quiet])[0, 1] > 0.98
 
