@@ -37,7 +37,7 @@ _ROUGH, _FINE = 0.1, 0.003  # the solver's tolerance: after the taps have change
 _NEW_NOISE_SHARE = 0.1  # of the residual is taken for noise, when new taps may explain the rest
 _FIRST_SECONDS, _FIRST_TAPS = 0.004, 24  # on each side of the peak, whichever is more
 _SPARES = 2.0, 1.2  # times what the residual shows is added: at first, and after an overshoot
-_LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), (3, 7)  # of the taps, ahead and beyond
+_LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), 3  # of the taps: ahead and beyond, and on either side
 _FAR_FEWER = 0.7  # of the taps: a path that fits in so few is fitted again
 _SPARE_DIVISOR = 8  # of those, on each side, since the test misses the faintest
 _MARGIN_DIVISOR, LEAST_MARGIN = 20, 64  # of the taps, and in taps: what is faded at each end
@@ -151,10 +151,11 @@ class TakeFit:
             self.equations.noise_energy,
             is_distorted=self._least_nmsd > 0,
         )
-        taps, sides = self.weights.shape[1], (found.ahead, found.beyond)
+        taps = self.weights.shape[1]
         wanted = [
-            self._is_worth(side) and min(max(self._spare * side.lags, least * taps), most * taps)
-            for side, least, most in zip(sides, self._least_growth, _MOST_GROWTH, strict=True)
+            self._is_worth(side)
+            and min(max(self._spare * side.lags, least * taps), _MOST_GROWTH * taps)
+            for side, least in zip((found.ahead, found.beyond), self._least_growth, strict=True)
         ]
         if found.late_echo and self._is_worth(found.late_echo):
             wanted[1] = found.late_echo.lags + taps

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import TINY, Array, faded_ends, smooth_octaves, window_means
+from ..dsp.arrays import TINY, Array, faded_ends, onset, smooth_octaves, window_means
 from ..dsp.stft import Stft
 from .decay import Decay
 from .response import Response, band_edges
@@ -19,6 +19,9 @@ _LEAST_IDLE = 32  # taps between the path and an end; fewer may still hold its f
 _KNOWN, _UNKNOWN = 0.5, 1.0  # of a band's power is error: it is kept whole, and not at all
 _SPARED_BANDS = 2  # above the valid ones, which the filter's slope must not reach
 _EMPTY, _SLOPE = 1e-3, 1 / 32  # of the octave below: the reference has ended; and in octaves
+_FIRST_ARRIVAL = 1e-3  # of the peak's power: an earlier sound that is as strong is no harmonic
+_RISE = 5.0  # ahead of that, the level may come back up to this many times its least so far
+_WINDOW_DIVISOR = 4  # the level is a mean over this fraction of the way to the peak, on each side
 _FADE_DIVISOR = 16  # of the taps at each end are left alone, or the filter would click there
 
 
@@ -31,6 +34,18 @@ def without_end_spikes(decay: Decay) -> Decay:
     fade = faded_ends(taps, *idle) ** 2
     noise_kept = decay.noise_kept * (1 + np.square(fade).mean()) / 2  # half lies under the path
     return decay._replace(weights=decay.weights * fade, noise_kept=noise_kept)
+
+
+def without_harmonics(weights: Array) -> Array:
+    """A sweep's harmonics land ahead of the path, so there what rises again is faded."""
+    profile = np.square(weights).sum(axis=0)
+    first = onset(profile, _FIRST_ARRIVAL)
+    at, peak = np.arange(first), int(profile.argmax())
+    half = np.maximum((peak - at) // _WINDOW_DIVISOR, _LEAST_IDLE)
+    level = window_means(profile, at - half, at + half + 1) + TINY
+    least = np.minimum.accumulate(level[::-1])[::-1]
+    gains = np.minimum(_RISE * least / level, 1)
+    return np.asarray(weights * np.pad(gains, (0, len(profile) - first), constant_values=1))
 
 
 def without_unknown_top(response: Response, played: Array, stft: Stft) -> Response:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import TINY, Array, onset, power, window_means
+from ..dsp.arrays import TINY, Array, power, window_means
 from ..dsp.filter_bank import half_octaves
 
 _NARROWEST = 16  # of the frequencies that the filter resolves: a band needs some to have a decay
@@ -37,8 +37,6 @@ _TAPER = 0.1  # of the band: the width over which the unusable top is faded out
 _BURST = 4  # envelope samples on each side, over which a burst is smoothed
 _RISE = 3.0  # a decay may come back up to this many times its least level so far
 _UNSURE = 10.0  # times its model: how strong a burst of noise may be
-_FIRST_ARRIVAL = 1e-3  # of the peak's power: an earlier sound that is as strong is no harmonic
-_RISE_AHEAD = 10.0  # as _RISE, but with no noise to explain the rise, so a mere ripple must pass
 _NOISE_PARTS = 8  # of a band, between which its noise is interpolated
 
 
@@ -73,19 +71,12 @@ class _Band(NamedTuple):
 
 
 def analyse_decay(
-    weights: Array,
-    variance: Array,
-    usable: float,
-    is_stationary: bool,
-    errors: Array | None = None,
-    *,
-    is_sweep: bool = False,
+    weights: Array, variance: Array, usable: float, is_stationary: bool, errors: Array | None = None
 ) -> Decay:
     """`variance` is the one predicted for H, and is exact if the noise `is_stationary`.
 
     Only the `usable` share of the band is analysed, and the rest is left as it is. `errors` are
     random draws of the weights' error, which show at which taps it lies. Without, it is even.
-    A sweep's harmonics land ahead of the path, so there what rises again is faded.
     """
     taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
     spectra = fft.rfft(weights, size)
@@ -96,7 +87,6 @@ def analyse_decay(
     drawn = None if errors is None else fft.rfft(errors.astype(np.float32), size)
     left = np.zeros((1, *spectra.shape), np.complex64) if drawn is None else drawn.copy()
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
-    start = onset(np.square(weights).sum(axis=0), _FIRST_ARRIVAL) / taps * is_sweep
     least = _DEEPEST * (float(np.square(weights).sum()) / len(weights))
     for bins, window in (bands := half_octaves(size // 2, _NARROWEST * size / taps)):
         squares, length = np.square(window), fft.smooth_number(len(window))
@@ -106,9 +96,7 @@ def analyse_decay(
             predicted = float((squares * variance[row, bins]).sum()) + TINY
             levels = predicted / inside, least * width / inside
             p, by_tap = power(envelope[:inside]), np.ones(inside)
-            ahead = _gains_ahead(p, int(start * inside))
-            band = _analyse_band(p * np.square(ahead), *levels, peak, is_stationary)
-            band = band._replace(gains=band.gains * ahead)
+            band = _analyse_band(p, *levels, peak, is_stationary)
             even = float(np.maximum(band.gains, _LEAST_NOISE_KEPT).mean())
             if drawn is not None:
                 envelopes = np.fft.ifft(drawn[:, row, bins] * window.astype("f"), length)
@@ -194,16 +182,6 @@ def _burst_gains(p: Array, noise: Array, peak: float) -> Array:
     least = np.r_[np.minimum.accumulate(level[at::-1])[:0:-1], np.minimum.accumulate(level[at:])]
     kept = np.maximum(_RISE * least, level - _UNSURE * noise)
     return np.asarray(np.minimum(kept / (level + TINY), 1))
-
-
-def _gains_ahead(p: Array, first: int) -> Array:
-    """They hold all before envelope sample `first` to a level that falls on the way out."""
-    gains, time = np.ones(len(p)), np.arange(first)
-    if first > _LEAST_AVERAGES:
-        level = window_means(p, time - _LEAST_AVERAGES, time + _LEAST_AVERAGES + 1) + TINY
-        least = np.minimum.accumulate(level[::-1])[::-1]
-        gains[:first] = np.minimum(_RISE_AHEAD * least / level, 1)
-    return gains
 
 
 def _trend(values: Array) -> Array:

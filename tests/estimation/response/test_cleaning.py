@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bcsm_rt.estimation.response.cleaning import without_harmonics
+
 from ...takes import RATE, as_files, as_stream, sound, take
+from ..signals import db, decaying_path
 
 
 @pytest.mark.parametrize(
@@ -19,3 +22,15 @@ def test_a_woofer_measured_with_dull_music_has_no_hiss(measured):
     power = np.abs(np.fft.rfft(found.impulse_response, RATE)) ** 2
     assert found.valid_band_hz[1] > 300
     assert power[1500:].sum() < 1e-3 * power.sum()
+
+
+@pytest.mark.parametrize(("gain", "is_kept"), [(0.003, False), (0.2, True)])
+def test_ahead_of_a_swept_path_a_harmonic_is_faded_and_an_earlier_arrival_kept(gain, is_kept):
+    rng, weights = np.random.default_rng(0), np.zeros(16_000)
+    weights[12_000:] = decaying_path(4_000, rng)
+    weights[4_000:4_500] = gain * np.abs(weights).max() * rng.standard_normal(500)
+    weights += 1e-6 * rng.standard_normal(len(weights))
+    (left,) = without_harmonics(weights[None])
+    kept = db(np.sum(left[:8_000] ** 2) / np.sum(weights[:8_000] ** 2))
+    assert kept > -0.1 if is_kept else kept < -30
+    assert np.array_equal(left[10_000:], weights[10_000:])

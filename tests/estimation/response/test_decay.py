@@ -85,16 +85,3 @@ def test_the_residual_shows_the_share_and_the_lag_of_a_missing_echo(rate):
 @both_rates
 def test_it_shows_nothing_if_nothing_is_missing(rate):
     assert missing_tail(rate, 0)[0].found == 0
-
-
-@pytest.mark.parametrize(("gain", "is_kept"), [(0.003, False), (0.2, True)])
-def test_ahead_of_a_swept_path_a_harmonic_is_faded_and_an_earlier_arrival_kept(gain, is_kept):
-    rng, weights = np.random.default_rng(0), np.zeros(16_000)
-    weights[12_000:] = decaying_path(4_000, rng)
-    weights[4_000:4_500] = gain * np.abs(weights).max() * rng.standard_normal(500)
-    weights += 1e-6 * rng.standard_normal(len(weights))
-    variance = np.full((1, stft_for(16_000).fine_size(32_000) // 2 + 1), 1e-12 * len(weights))
-    (left,) = analyse_decay(weights[None], variance, 1, True, is_sweep=True).weights
-    kept = db(np.sum(left[:8_000] ** 2) / np.sum(weights[:8_000] ** 2))
-    assert kept > -0.1 if is_kept else kept < -10
-    assert db(np.sum((left - weights)[12_000:] ** 2)) < -50
