@@ -29,16 +29,19 @@ from ..response.correlations import Correlations
 from ..response.solver import Solution
 from .drift import SlopeStep, slope_step
 from .equations import Equations
-from .order import shortest_taps
+from .order import LONGEST_RUN, shortest_taps
 from .prior import first_prior, prior_from
 
 _MOST_ROUNDS = 14  # of each stage; most takes need five in the first, and one or two in the others
 _ROUGH, _FINE = 0.1, 0.003  # the solver's tolerance: after the taps have changed, and otherwise
 _NEW_NOISE_SHARE = 0.1  # of the residual is taken for noise, when new taps may explain the rest
 _FIRST_SECONDS, _FIRST_TAPS = 0.004, 24  # on each side of the peak, whichever is more
+_LONG_TAKE, _PART_DIVISOR = 800_000, 4  # frames; and the fraction of them that the first rounds use
+_PART_LENGTHS = 25  # of the filter must fit in that part, or its noise would mislead
 _SPARES = 2.0, 1.2  # times what the residual shows is added: at first, and after an overshoot
 _LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), 3  # of the taps: ahead and beyond, and on either side
 _FAR_FEWER = 0.7  # of the taps: a path that fits in so few is fitted again
+_FAR_MORE = 2  # times the residual: fewer taps that left so much need not be tried again
 _SPARE_DIVISOR = 8  # of those, on each side, since the test misses the faintest
 _MARGIN_DIVISOR, LEAST_MARGIN = 20, 64  # of the taps, and in taps: what is faded at each end
 _MARGIN_VALUES = 4  # independent ones, which take many taps in a narrow band
@@ -86,17 +89,19 @@ class TakeFit:
         self.pauses = PauseStatistics.empty(*shape)
         self.steady_noise: ReferenceNoise | None = None
         self._is_robust, self._shows_drift = False, True
+        self._left: dict[int, float] = {}  # by number of taps, the share that they left unexplained
         self._spare, self._least_growth = _SPARES[0], _LEAST_GROWTH
-        self._move_taps(-side, 2 * side)
+        self._move_taps(*self._first_taps(side))
         if self._exposure.is_one_blow:
             # Before it the path was at rest. Unless that is said, the first taps may be anything.
             self.span = range(span.start - side - margin_for(len(span)), span.stop)
-            self._move_taps(0, 2 * side)
+            self._move_taps(0, self.weights.shape[1])
         self.prior = first_prior(self.residual.take)
 
         self._converge()
         change = self._slope_change(is_early=False) if self.slope else 0.0
-        self._drop_idle_taps()
+        if max(self._too_few(), default=0) < LONGEST_RUN:
+            self._drop_idle_taps()
         self._tilt(change)
         self._is_robust, taps = True, self.weights.shape[1]
         self.margin = margin_for(taps, self._bandwidth())
@@ -108,6 +113,27 @@ class TakeFit:
         self._estimate_noise(by_ripple=True)  # which needs good weights, and pauses gain by them
         if (is_noisy or self.noise.psd.any()) and config.reference_noise_var is None:
             self._converge()
+
+    def _first_taps(self, side: int) -> tuple[int, int]:
+        """Where to move the taps, and how many. A long take's first rounds run on a part of it."""
+        span, first, taps = self.span, -side, 2 * side
+        if len(span) < _LONG_TAKE:
+            return first, taps
+        self.span = span[len(span) // _PART_DIVISOR :][: len(span) // _PART_DIVISOR]
+        self._move_taps(first, taps)
+        exposure, first = self._exposure, 0
+        is_steady = not (exposure.is_swept or exposure.is_one_blow)
+        if is_steady and exposure.take.x.any() and np.ptp(exposure.take.d):
+            self.prior = first_prior(exposure.take)
+            while True:
+                self._solve()
+                ahead, beyond = self._growth()
+                first, taps = -ahead, taps + ahead + beyond
+                if not (ahead or beyond) or taps * _PART_LENGTHS > len(self.span):
+                    break
+                self._move_taps(first, taps, keeps_residual=True)
+        self.span = span
+        return first, taps
 
     def _converge(self) -> None:
         is_sliding = True
@@ -141,6 +167,7 @@ class TakeFit:
         )
         self.weights, self._has_new_taps = self.solution.weights, False
         self.residual = TakeResidual(self._exposure, self.weights, robust=self._is_robust)
+        self._left[self.weights.shape[1]] = self.residual.unexplained
         self.prior = prior_from(self.residual, self.noise)
 
     def _growth(self) -> tuple[int, int]:
@@ -196,6 +223,10 @@ class TakeFit:
             self.delay = DelayModel(lag if slope else round(lag), slope, middle)
             if self.slope and self.slope.absorbed.shape == self.weights.shape:
                 self.weights = self.weights + change * self.slope.absorbed
+
+    def _too_few(self) -> list[int]:
+        """The numbers of taps that have left far more than these do."""
+        return [n for n, left in self._left.items() if left > _FAR_MORE * self.residual.unexplained]
 
     def _drop_idle_taps(self) -> None:
         """Growth overshoots, most of all on music, whose notes blur the residual's lags."""

@@ -12,13 +12,12 @@ is denoised well enough without. Tested in tests/estimation/recording/test_order
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from ..dsp import fft
 from ..dsp.arrays import TINY, Array, inner, power
 from ..residual.take import TakeResidual
 
-_MOST_TAPS = 4096  # the recursion's time goes as the square
+LONGEST_RUN = 4096  # the recursion's time goes as the square
 _OVER_CHANCE, _SIGMAS = 1.3, 3  # the χ² may be so many times its mean, and so many σ more
 _PRIOR_FLOOR = 0.01  # of its peak
 _LOADING = 1e-13  # of the diagonal, which keeps the recursion stable
@@ -29,6 +28,8 @@ def shortest_taps(
     residual: TakeResidual, prior_power: Array, live_share: float
 ) -> tuple[range, Array]:
     """And the best weights on them. `live_share` of the frequencies give degrees of freedom."""
+    from scipy import linalg  # slow to load, and most rooms are too long to need it
+
     take, weights = residual.take, residual.weights
     taps, peak = take.taps, int(np.square(weights).sum(axis=0).argmax())
     played = power(take.x_spectra) * np.float64(take.x_unit / take.d_unit) ** 2
@@ -61,8 +62,8 @@ def shortest_taps(
         tests = (matrix, live_share), (plain * (noise_share / noise), noise_share)
         return all(_is_chance(inner(lost, product(t, lost)), dropped * share) for t, share in tests)
 
-    ahead = min(peak, _MOST_TAPS // 2)
-    beyond = min(taps - peak, _MOST_TAPS - ahead)
+    ahead = min(peak, LONGEST_RUN // 2)
+    beyond = min(taps - peak, LONGEST_RUN - ahead)
     if not (columns[:, 0].all() and np.isfinite(target).all() and fits(ahead, beyond)):
         return range(taps), weights
     ahead = _least(lambda side: fits(side, beyond), ahead)
