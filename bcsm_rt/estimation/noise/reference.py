@@ -24,6 +24,7 @@ _BAND_BINS = 17  # over which a level is steady enough to bound white noise
 _WIDE_BINS, _WIDE_SHARE = 65, 0.2  # over so wide a band, real noise is this much of the pauses
 _TRUSTED_RHO = 0.5, 0.75  # trust falls from 1 to 0 between these
 _LEAST_CONTRAST = 0.05  # 1 − ρ is held above this, to keep the variances finite
+_QUIETER = 0.8  # of its mean power: the most that the reference has in a true pause
 _ECHO_COHERENCE = 8  # times chance; with less, ρ is a ratio of two noises
 _MOST_OVER_MINIMA = 2  # N is at most this many times the floor that the deepest minima give
 _FADED_GROUPS = 2  # of the very deepest minima are passed over, since they may be a fade
@@ -145,6 +146,8 @@ def _from_pauses(statistics: PauseStatistics) -> tuple[ReferenceNoise, Array]:
     likely_rho = smooth(np.clip(rho + np.sqrt(rho_variance), 0, 1), _BINS)
     has_echo = smooth(coherent * count / (xx * dd), _BINS) > _ECHO_COHERENCE
     trust = has_echo * np.interp(likely_rho, _TRUSTED_RHO, (1, 0))
+    # If the reference is as loud in them in every band, only the path has paused, as a codec's may.
+    trust *= (trust * smooth(xx_pauses, _BINS) < trust * _QUIETER * smooth(xx, _BINS)).any()
     # A band that the path blocks looks like noise too, but is narrow.
     is_wide = smooth(trust * noise / smooth(xx_pauses, _BINS), _WIDE_BINS) > _WIDE_SHARE
     psd = x_unit * is_wide * np.clip(noise - error / 2, 0, xx)  # erring on the low side

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from bcsm_rt.estimation.dsp.arrays import smooth
 from bcsm_rt.estimation.noise.pauses import PauseStatistics
@@ -28,6 +29,10 @@ def estimated(rate, variance, pole=0.0, *, in_pauses=0.0, observed_noise_var=Non
     source *= np.where(np.arange(len(source)) % (rate // 2) < 0.3 * rate, 1, in_pauses**0.5)
     d = through(source, path) + OBSERVED_VAR**0.5 * coloured(len(source), rng)
     x = source + variance**0.5 * coloured(len(source), rng, pole)
+    return estimated_from(x, d, path, rate, observed_noise_var)
+
+
+def estimated_from(x, d, path, rate, observed_noise_var=None):
     block = block_of(x, d, len(path), rate, path)
     counted = np.ones(len(block.is_whole))
     counted[[0, -2, -1]] = 0  # these reach past the audio
@@ -64,6 +69,13 @@ def test_with_no_pauses_nothing_is_proven(rate):
     noise = estimated(rate, 0.1, in_pauses=1)
     assert not noise.psd.any()
     assert noise.trust.max() < 0.1
+
+
+def test_a_band_that_the_path_drops_now_and_then_is_no_pause():
+    rate, x = 16_000, coloured(96_000, np.random.default_rng(0))
+    whole, dull = np.eye(1, 65, 32)[0], signal.firwin(65, 0.5)
+    d = np.where(np.arange(len(x)) % rate < rate // 2, through(x, whole), through(x, dull))
+    assert not estimated_from(x, d, (whole + dull) / 2, rate).psd.any()
 
 
 @both_rates
