@@ -31,6 +31,7 @@ from .recording.fit import TakeFit
 from .recording.window import reported_taps, windowed
 from .residual.exposure import Exposure
 from .residual.take import TakeResidual
+from .response.cleaning import without_harmonics
 from .response.correlations import Correlations
 from .response.solved import SolvedWeights
 from .state import EstimatorState
@@ -174,7 +175,10 @@ def _answered(
     if not np.isfinite(response.band_error.sum() + solved.variance.sum()):
         logger.debug("dropped the fit of frames %d to %d: it overflowed", span.start, span.stop)
         return None
-    return _Answer(fit, solved, check(fit.residual, span.start, response, fit.noise))
+    checked = check(fit.residual, span.start, response, fit.noise)
+    if fit.residual.exposure.is_swept:  # only now, or the check would miss what is faded
+        checked = checked._replace(response=without_harmonics(checked.response))
+    return _Answer(fit, solved, checked)
 
 
 def _steady_part(answer: _Answer, lags: range) -> _Answer:

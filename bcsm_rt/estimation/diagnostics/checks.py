@@ -25,6 +25,7 @@ from .slip import find_slip
 _NOTABLE_NMSD = 0.003  # less that is missed only widens the error
 _KNOWN_NMSD = 0.2  # more than in a valid band, since a fault itself adds to the error
 _CLEAN_NOISE = 0.1  # of the reference: an error in more would seem to move the gain
+_LIKELY_QUANTILE = 0.25
 
 
 class Omission(NamedTuple):
@@ -133,4 +134,7 @@ def _known_bins(response: Response, take: Take, noise: ReferenceNoise) -> Mask:
     edges = band_edges(stft.samplerate) * (stft.size / stft.samplerate)
     is_known = np.r_[False, is_clean, False][np.searchsorted(edges, np.arange(stft.bins))]
     played = take.x_powers.sum(axis=1, dtype=np.float64) * (take.x_unit**2 / take.length)
-    return np.asarray(is_known & (noise.psd <= _CLEAN_NOISE * smooth_octaves(played)).all(axis=0))
+    psd = noise.psd
+    if (shown := psd[psd > 0]).size:  # noise that some bins show is likely in the others too
+        psd = np.where(psd > 0, psd, np.quantile(shown, _LIKELY_QUANTILE))
+    return np.asarray(is_known & (psd <= _CLEAN_NOISE * smooth_octaves(played)).all(axis=0))

@@ -13,7 +13,7 @@ from ..dsp import fft
 from ..dsp.arrays import TINY, Array, faded_ends, power, smooth
 from ..dsp.fractional_delay import FLAT_SHARE
 from ..residual.take import TakeResidual
-from ..response.cleaning import without_harmonics, without_unknown_top
+from ..response.cleaning import without_unknown_top
 from ..response.decay import analyse_decay
 from ..response.error import ErrorTerms, band_sums, response_from, solved_from
 from ..response.response import Response, band_edges
@@ -34,10 +34,8 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
     width = 2 * (size // take.taps // 2) + 1
     variance = smooth(power(fft.rfft(errors, size)).mean(axis=0), width)
     usable = FLAT_SHARE if fit.delay.slope else 1
-    weights = solution.weights
-    if fit.residual.exposure.is_swept:
-        weights = without_harmonics(weights)
-    decay = analyse_decay(weights * fade, variance, usable, not fit.residual.disturbance, errors)
+    is_steady = not fit.residual.disturbance
+    decay = analyse_decay(solution.weights * fade, variance, usable, is_steady, errors)
     decay = decay._replace(
         weights=decay.weights * fade, cut_off=0 * variance, end=min(decay.end, take.taps)
     )

@@ -36,16 +36,20 @@ def without_end_spikes(decay: Decay) -> Decay:
     return decay._replace(weights=decay.weights * fade, noise_kept=noise_kept)
 
 
-def without_harmonics(weights: Array) -> Array:
+def without_harmonics(response: Response) -> Response:
     """A sweep's harmonics land ahead of the path, so there what rises again is faded."""
-    profile = np.square(weights).sum(axis=0)
+    profile = np.square(response.weights).sum(axis=0)
     first = onset(profile, _FIRST_ARRIVAL)
     at, peak = np.arange(first), int(profile.argmax())
     half = np.maximum((peak - at) // _WINDOW_DIVISOR, _LEAST_IDLE)
     level = window_means(profile, at - half, at + half + 1) + TINY
     least = np.minimum.accumulate(level[::-1])[::-1]
     gains = np.minimum(_RISE * least / level, 1)
-    return np.asarray(weights * np.pad(gains, (0, len(profile) - first), constant_values=1))
+    return replace(
+        response,
+        weights=response.weights * np.pad(gains, (0, len(profile) - first), constant_values=1),
+        start=int(at[gains < 1 / 2].max(initial=response.start)),
+    )
 
 
 def without_unknown_top(response: Response, played: Array, stft: Stft) -> Response:

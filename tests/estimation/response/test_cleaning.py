@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from bcsm_rt.estimation.response.cleaning import without_harmonics
+from bcsm_rt.estimation.response.response import Response
 
 from ...takes import RATE, as_files, as_stream, sound, take
 from ..signals import db, decaying_path
@@ -30,7 +31,7 @@ def test_ahead_of_a_swept_path_a_harmonic_is_faded_and_an_earlier_arrival_kept(g
     weights[12_000:] = decaying_path(4_000, rng)
     weights[4_000:4_500] = gain * np.abs(weights).max() * rng.standard_normal(500)
     weights += 1e-6 * rng.standard_normal(len(weights))
-    (left,) = without_harmonics(weights[None])
+    (left,) = without_harmonics(Response(weights[None], *[None] * 4, 0, 16_000, 0, 0, 0)).weights
     kept = db(np.sum(left[:8_000] ** 2) / np.sum(weights[:8_000] ** 2))
     assert kept > -0.1 if is_kept else kept < -30
     assert np.array_equal(left[10_000:], weights[10_000:])
