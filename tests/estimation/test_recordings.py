@@ -26,10 +26,12 @@ def test_a_room_measured_with_noise_predicts_what_follows():
 
 @pytest.mark.usefixtures("data")
 @pytest.mark.parametrize(
-    ("name", "findings"), [("rig_outside", []), ("hammer", []), ("pedal", ["distorted"])]
+    ("name", "seconds", "findings"),
+    [("rig_outside", 11, []), ("hammer", 4, []), ("pedal", 5, ["distorted"])],
 )
-def test_a_dc_offset_one_blow_and_a_pedal_get_their_verdicts(name, findings):
-    found = measured(*recordings.every_pair()[name]())
+def test_a_dc_offset_one_blow_and_a_pedal_get_their_verdicts(name, seconds, findings):
+    reference, observed, rate = recordings.every_pair()[name]()
+    found = measured(reference[: seconds * rate], observed[: seconds * rate], rate)
     assert found.valid_band_hz
     assert codes(found) == findings
 

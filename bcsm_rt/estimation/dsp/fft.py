@@ -22,15 +22,17 @@ np.empty(30 << 20, np.uint8)
 def quick_size(at_least: int, multiple_of: int = _STEP) -> int:
     """The next size that has no large prime factor. `multiple_of` is a power of two."""
     step = max(multiple_of, _STEP)
-    return step * smooth_number(-(-at_least // step))
+    return step * smooth_number(-(-at_least // step), (3, 5))
 
 
 @lru_cache(maxsize=1024)
-def smooth_number(at_least: int) -> int:
-    """The next that has no prime factor over 5. SciPy's is slow to import."""
-    bits = range(int(at_least).bit_length() + 1)
-    odd = (3**threes * 5**fives for threes in bits for fives in bits[: len(bits) // 2 + 1])
-    return min(each * power_of_two(-(-at_least // each)) for each in odd if each <= 2 * at_least)
+def smooth_number(at_least: int, primes: tuple[int, ...] = (3, 5, 7, 11)) -> int:
+    """The next whose odd factors are all among these. SciPy's is slow to import."""
+    odd = [1]
+    for prime in primes:
+        for each in odd:  # which grows as it goes
+            odd += [each * prime] * (each < at_least)
+    return min(each * power_of_two(-(-at_least // each)) for each in odd)
 
 
 def rfft(samples: AnyArray, size: int | None = None) -> AnyArray:

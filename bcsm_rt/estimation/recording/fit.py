@@ -41,6 +41,10 @@ _PART_LENGTHS = 25  # of the filter must fit in that part, or its noise would mi
 _SPARES = 2.0, 1.2  # times what the residual shows is added: at first, and after an overshoot
 _LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), 3  # of the taps: ahead and beyond, and on either side
 _FAR_FEWER = 0.7  # of the taps: a path that fits in so few is fitted again
+_AT_REST, _LEAST_UNHEARD = (
+    0.1,
+    256,
+)  # of the observed level; and frames, under which no harm is done
 _FAR_MORE = 2  # times the residual: fewer taps that left so much need not be tried again
 _SPARE_DIVISOR = 8  # of those, on each side, since the test misses the faintest
 _MARGIN_DIVISOR, LEAST_MARGIN = 20, 64  # of the taps, and in taps: what is faded at each end
@@ -103,6 +107,7 @@ class TakeFit:
         if max(self._too_few(), default=0) < LONGEST_RUN:
             self._drop_idle_taps()
         self._tilt(change)
+        self._begin_at_rest()
         self._is_robust, taps = True, self.weights.shape[1]
         self.margin = margin_for(taps, self._bandwidth())
         """The taps at each end that lie outside the path."""
@@ -223,6 +228,17 @@ class TakeFit:
             self.delay = DelayModel(lag if slope else round(lag), slope, middle)
             if self.slope and self.slope.absorbed.shape == self.weights.shape:
                 self.weights = self.weights + change * self.slope.absorbed
+
+    def _begin_at_rest(self) -> None:
+        """Count the silence before a sweep with no lead-in, if the taps reach back into it.
+
+        Otherwise nothing holds those taps to zero in the bands that the sweep passed first.
+        """
+        take = self._exposure.take
+        unheard = take.reach - int(take.x.any(axis=0).argmax())
+        is_quiet = np.abs(take.d[:_FIRST_TAPS]).max() < _AT_REST * take.d.std()
+        if _LEAST_UNHEARD < unheard < take.reach and is_quiet and self._exposure.is_swept:
+            self.span = range(self.span.start - unheard - margin_for(take.taps), self.span.stop)
 
     def _too_few(self) -> list[int]:
         """The numbers of taps that have left far more than these do."""
