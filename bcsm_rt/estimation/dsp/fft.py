@@ -22,7 +22,7 @@ np.empty(30 << 20, np.uint8)
 def quick_size(at_least: int, multiple_of: int = _STEP) -> int:
     """The next size that has no large prime factor. `multiple_of` is a power of two."""
     step = max(multiple_of, _STEP)
-    return step * smooth_number(-(-at_least // step), (3, 5))
+    return step * smooth_number(-(-int(at_least) // step), (3, 5))
 
 
 @lru_cache(maxsize=1024)
@@ -31,7 +31,8 @@ def smooth_number(at_least: int, primes: tuple[int, ...] = (3, 5, 7, 11)) -> int
     odd = [1]
     for prime in primes:
         for each in odd:  # which grows as it goes
-            odd += [each * prime] * (each < at_least)
+            if each < at_least:
+                odd.append(each * prime)
     return min(each * power_of_two(-(-at_least // each)) for each in odd)
 
 

@@ -70,6 +70,6 @@ def test_the_estimators_bits_do_not_depend_on_the_plans_made_before(monkeypatch)
 
 
 def test_smooth_numbers_are_those_of_scipy():
-    sizes = [*range(1, 700), *np.random.default_rng(0).integers(1, 10**7, 200).tolist()]
+    sizes = [*range(1, 700), *np.random.default_rng(0).integers(1, 10**7, 200)]
     assert [smooth_number(n) for n in sizes] == [next_fast_len(n) for n in sizes]
     assert [smooth_number(n, (3, 5)) for n in sizes] == [next_fast_len(n, True) for n in sizes]
