@@ -22,6 +22,7 @@ _LOWEST = 0.0005  # of the band: about here a pink spectrum levels off, and none
 _GROUPS = 64  # of cells, which share one row of the Hessian's basis
 _STEPS, _STIFF_STEPS = 40, 8
 _SETTLED, _LONGEST_STEP = 0.005, 1.5  # in nepers
+NEGLIGIBLE_SHARE = 0.15  # of the residual in every cell: so little N is not worth a finer fit
 # One over the variance of a spline's mean slope, and of each bend. V may be rough, but an N that
 # bends at will could imitate any other source.
 _FIRST_STIFFNESS, _MOST_FOR_V, _MOST_FOR_N = (1.0, 300.0), (1e3, 300.0), (1e5, 1e5)
@@ -94,7 +95,8 @@ def fit_ripple(cells: Cells) -> Ripple:
             continue
         wanted = _next_stiffness(stiffness, penalties, values, covariance)
         is_yielding, stiffness = (wanted < stiffness / 2).any(), wanted
-        if np.abs(step[1:]).max() < _SETTLED and not is_yielding:
+        is_absent = jacobian[0].min() > 1 - NEGLIGIBLE_SHARE
+        if is_absent or (np.abs(step[1:]).max() < _SETTLED and not is_yielding):
             break
 
     noise = np.minimum(

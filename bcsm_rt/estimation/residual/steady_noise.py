@@ -13,7 +13,7 @@ import numpy as np
 from ...system.log import logger
 from ..dsp.arrays import EPS, TINY, AnyArray, Array, Floats, inner, power, smooth, smooth_octaves
 from ..noise.reference import ReferenceNoise
-from ..noise.ripple import Cells, fit_ripple
+from ..noise.ripple import NEGLIGIBLE_SHARE, Cells, fit_ripple
 from .copies import distorted_echoes, explained_by
 from .take import TakeResidual
 
@@ -69,7 +69,10 @@ def steady_noise(residual: TakeResidual) -> ReferenceNoise | None:
     noise *= take.x_unit**2
     model_error = _MODEL_ERROR * by_bin(np.square(found.noise / cells.reference))
     is_noise = np.interp(misfit, _MISFIT, (1, 0))
-    if (error < 2 * _HALF_BELIEVED).any():
+    is_notable = ((cells.gain * found.noise).sum(axis=0) > NEGLIGIBLE_SHARE * cells.residual).any()
+    if error.min() < (
+        2 * _HALF_BELIEVED if is_notable else _ERROR[1]
+    ):  # or the tests decide nothing
         is_noise *= np.interp(_dependence(residual), _DEPENDENT, (1, 0))
         if is_noise.any():
             is_noise *= np.interp(_copied(residual), _COPIED, (1, 0))
