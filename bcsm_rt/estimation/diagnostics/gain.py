@@ -24,6 +24,7 @@ _WILD = 1.0  # a larger gain error is that of a band which the response lacks
 _LEAST_MUTE = 0.01  # of the echo; to miss less moves the response by under 0.1 dB
 _WANDER_QUANTILES = 0.7, 0.9  # of the groups: where the wander is tested, and where it is reported
 _PUMPING_DB = 1.0  # by which the echo must vary, and the noise fall as it rises
+_LEAST_FALL_DB = 3.0  # in the median; the fit of a sweep alone can hide 2 dB of the noise under it
 _SAME_SHAPE_DB = 4.0  # the scatter of that over the octaves, at most
 _SHAPE_OCTAVES = 4  # the highest, since the sound itself leaves much in the others
 _OPPOSED = 0.3  # a correlation of the two levels that is as telling
@@ -108,10 +109,10 @@ def _pumping_db(residual: TakeResidual) -> float | None:
     quiet, loud = (noise[each] for each in sets)
     fall = float(np.median(quiet) - np.median(loud))
     ranks = np.corrcoef(echo.argsort().argsort(), noise.argsort().argsort())[0, 1]  # Spearman's
-    pumps = ranks < -max(_OPPOSED, _SURE_SIGMAS / len(echo) ** 0.5) and fall > _PUMPING_DB
+    pumps = ranks < -max(_OPPOSED, _SURE_SIGMAS / len(echo) ** 0.5)
     pumps |= np.quantile(quiet, 0.25) > np.quantile(loud, 0.75) + _PUMPING_DB
     # A gain raises the same noise in every octave, and a talker in the quiet part does not.
     above, below = (smooth_octaves(np.median(spectra[:, each], axis=1), 1) + TINY for each in sets)
     octaves = (2 ** np.arange(int(np.log2(len(spectra)))))[-_SHAPE_OCTAVES:]
     pumps &= np.std(10 * np.log10(above / below)[octaves]) < _SAME_SHAPE_DB
-    return fall if pumps else None
+    return fall if pumps and fall > _LEAST_FALL_DB else None

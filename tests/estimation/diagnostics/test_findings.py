@@ -67,3 +67,12 @@ def test_truncated_gives_a_length_that_holds_the_path():
     advised = int(re.search(r"about (\S+) would", found.findings[0].message)[1].replace(",", ""))
     assert advised < 2 * len(scene.truth)
     assert codes(as_files(scene, taps=advised)) == []
+
+
+@pytest.mark.parametrize(("fall_db", "is_found"), [(2, False), (8, True)])
+def test_noise_must_fall_far_under_a_sweep_to_show_a_gain_control(fall_db, is_found):
+    x, rng = np.pad(sound("sweep", 8), (0, RATE)), np.random.default_rng(0)
+    noise = 1e-3 * rng.standard_normal(len(x))
+    noise[: round(7.5 * RATE)] /= 10 ** (fall_db / 20)
+    observed = take(x, snr_db=90, offset_seconds=0).observed + noise
+    assert codes(measured(x, observed)) == ["gain_varies"] * is_found
