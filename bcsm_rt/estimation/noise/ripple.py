@@ -88,7 +88,7 @@ def fit_ripple(cells: Cells) -> Ripple:
             hessian[row, :, row] += penalty + np.outer(level, level) / _PRIOR_NEPERS**2
             gradient[row] -= penalty @ values[row]
             gradient[row] -= level * (level @ values[row] - prior[row]) / _PRIOR_NEPERS**2
-        covariance = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(hessian.shape)
+        covariance: Array = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(hessian.shape)
         step = np.einsum("akbl,bl->ak", covariance, gradient)
         values += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
         if done < _STIFF_STEPS:  # or V would take up the ripple before N could
