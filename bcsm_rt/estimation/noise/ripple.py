@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.arrays import TINY, Array, window_means
+from ..dsp.arrays import TINY, AnyArray, Array, window_means
 
 _KNOTS, _WARP = 16, 2.5  # they lie at (k / 15)^2.5 of the band
 _LOWEST = 0.0005  # of the band: about here a pink spectrum levels off, and none is smooth
@@ -88,7 +88,9 @@ def fit_ripple(cells: Cells) -> Ripple:
             hessian[row, :, row] += penalty + np.outer(level, level) / _PRIOR_NEPERS**2
             gradient[row] -= penalty @ values[row]
             gradient[row] -= level * (level @ values[row] - prior[row]) / _PRIOR_NEPERS**2
-        covariance: Array = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(hessian.shape)
+        covariance: AnyArray = np.linalg.inv(hessian.reshape(values.size, -1)).reshape(
+            hessian.shape
+        )
         step = np.einsum("akbl,bl->ak", covariance, gradient)
         values += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
         if done < _STIFF_STEPS:  # or V would take up the ripple before N could
