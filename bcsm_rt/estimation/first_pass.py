@@ -215,9 +215,8 @@ def _is_swapped(answer: _Answer, found: Location) -> bool:
     lag = round(peak.lag_at(fit.span.start))
     span = range(max(fit.span.start - lag, audio.first), min(fit.span.stop - lag, audio.end))
     reverse = DelayModel(-lag, -peak.slope, fit.span.start - lag)
-    if not (
-        rival := _answered(replace(fit.config, reference_noise_var=None), audio, span, reverse)
-    ):
+    rival = _answered(replace(fit.config, reference_noise_var=None), audio, span, reverse)
+    if rival is None:
         return True
     other = rival.checked.response
     return (

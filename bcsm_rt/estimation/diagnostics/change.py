@@ -133,22 +133,13 @@ def _correlations(residual: TakeResidual, step: int) -> list[Spectra]:
     size, stretches = fft.quick_size(step + lags), -(-take.frames // step)
     x_spectra = fft.rfft(cut(x, step, np.ones(step + lags, "f"), stretches), size)
     heard = np.sqrt(smooth(stft.coarse(power(take.spectrum(take.d))))) + EPS
-    whitening, taper, found = (
-        stft.fine((1 / heard).astype("f"), take.size),
-        faded_ends(lags, _LEAST_LAGS // 4, _LEAST_LAGS // 4).astype("f"),
-        [],
-    )
+    whitening = stft.fine((1 / heard).astype("f"), take.size)
+    taper, found = faded_ends(lags, _LEAST_LAGS // 4, _LEAST_LAGS // 4).astype("f"), []
     for signal in (residual.robust, residual.echo):
         white = fft.irfft(take.spectrum(signal) * whitening, take.length)[None, take.heard]
-        spectra = fft.rfft(
-            cut(np.ascontiguousarray(white), step, np.ones(step, "f"), stretches), size
-        )
-        found.append(
-            fft.rfft(
-                fft.irfft(x_spectra * spectra.conj(), lags) * taper,
-                fft.quick_size(max(lags, stft.size)),
-            )
-        )
+        pieces = cut(np.ascontiguousarray(white), step, np.ones(step, "f"), stretches)
+        by_lag = fft.irfft(x_spectra * fft.rfft(pieces, size).conj(), lags) * taper
+        found.append(fft.rfft(by_lag, fft.quick_size(max(lags, stft.size))))
     return found
 
 

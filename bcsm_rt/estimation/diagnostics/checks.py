@@ -16,7 +16,7 @@ from ..dsp.take import Take
 from ..noise.reference import ReferenceNoise
 from ..residual.lags import Missed, scan_lags
 from ..residual.take import TakeResidual
-from ..response.response import Response, band_edges
+from ..response.response import Response, band_bins
 from .change import Change, find_change
 from .distortion import distortion_share
 from .gain import judge_gain
@@ -122,7 +122,7 @@ def _widened(response: Response, share: Array, stft: Stft) -> Response:
 
 
 def _by_band(by_bin: Array, stft: Stft) -> Array:
-    edges = band_edges(stft.samplerate) * (stft.size / stft.samplerate)
+    edges = band_bins(stft.samplerate, stft.size)
     return np.asarray(np.interp(np.sqrt(edges[:-1] * edges[1:]), np.arange(stft.bins), by_bin))
 
 
@@ -131,9 +131,9 @@ def _known_bins(response: Response, take: Take, noise: ReferenceNoise) -> Mask:
     # What the checks look for passes for noise on the reference, so a mere suspicion is left out.
     stft, error = take.stft, response.band_error - response.band_suspected
     is_clean = (error < _KNOWN_NMSD * response.band_power).all(axis=0)
-    edges = band_edges(stft.samplerate) * (stft.size / stft.samplerate)
+    edges = band_bins(stft.samplerate, stft.size)
     is_known = np.r_[False, is_clean, False][np.searchsorted(edges, np.arange(stft.bins))]
-    played = take.x_powers.sum(axis=1, dtype=np.float64) * (take.x_unit**2 / take.length)
+    played = take.x_energy * (take.x_unit**2 / take.length)
     psd = noise.psd
     if (shown := psd[psd > 0]).size:  # noise that some bins show is likely in the others too
         psd = np.where(psd > 0, psd, np.quantile(shown, _LIKELY_QUANTILE))

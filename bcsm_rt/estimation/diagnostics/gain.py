@@ -4,7 +4,7 @@ In each group of segments, the residual is regressed on the echo of the final re
 a gain error for the lower and for the upper half of the known band. The group's is their geometric
 mean, or 0 if they disagree. The gain moves if those scatter by about 1 dB. One sweep's response
 absorbs a moving gain, but the recorder's noise then falls as the echo rises: the second sign.
-Tested in tests/estimation/diagnostics/test_findings.py.
+Tested in test_gain.py and test_findings.py, under tests/estimation/diagnostics/.
 """
 
 from typing import NamedTuple
@@ -89,10 +89,9 @@ def _pumping_db(residual: TakeResidual) -> float | None:
     starts = starts[window_means(take.coverage, starts, starts + _PUMPING_SEGMENTS) == 1]
     if len(starts) < _LEAST_GROUPS:
         return None
-    stops, powers = (
-        starts + _PUMPING_SEGMENTS,
-        (power(residual.coefficients[0, :, 2::4]) / (residual.exposure.unfitted[:, 2::4] + EPS)).T,
-    )
+    stops, bins = starts + _PUMPING_SEGMENTS, slice(2, None, 4)  # nearer bins overlap
+    unfitted = residual.exposure.unfitted[:, bins] + EPS
+    powers = (power(residual.coefficients[0, :, bins]) / unfitted).T
     # A gain control answers to the level that has just been.
     echo = window_means(echo, (starts - _PUMPING_SEGMENTS) * stride, stops * stride)
     spectra = window_means(powers, starts, stops)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, extent
 
 _PROBED, _MEDIAN_OF = 61, 30_000  # only every so many samples are looked at, and so many sorted
 _LEAST_OFFSET = 0.05  # of the signal's level; less is as likely chance, and does little harm
@@ -20,8 +20,7 @@ def without_offsets(signals: Floats) -> Floats:
         start, stop = max(sounding[0] - 1, 0) * _PROBED, (sounding[-1] + 1) * _PROBED
         some = row[start : stop : (stop - start) // _MEDIAN_OF + 1].astype(np.float64)
         if abs(offset := np.median(some)) > _LEAST_OFFSET * some.std():
-            is_sound = row[start:stop] != 0
-            first, last = is_sound.argmax(), len(is_sound) - is_sound[::-1].argmax()
+            sound = extent(row[start:stop] != 0)
             centred = signals.copy() if centred is signals else centred
-            centred[at, start + first : start + last] -= np.float32(offset)
+            centred[at, start + sound.start : start + sound.stop] -= np.float32(offset)
     return centred

@@ -93,6 +93,11 @@ class Take:
         return power(self.x_coefficients)
 
     @cached_property
+    def x_energy(self) -> Array:
+        """By reference and bin, the sum of `x_powers`."""
+        return np.asarray(self.x_powers.sum(axis=1, dtype=np.float64))
+
+    @cached_property
     def coverage(self) -> Floats:
         """By segment, the share of it in which the observed signal was heard."""
         stride = self.stft.stride

@@ -24,6 +24,11 @@ def circulant(lags: Array, size: int) -> Spectra:
     return fft.rfft(circle)
 
 
+def symmetric_spectrum(lags: Array, size: int) -> Array:
+    """That of each row's even sequence, given by its lags from 0 on."""
+    return np.asarray(2 * fft.rfft(lags, size).real - lags[:, :1])
+
+
 def conjugate_gradients(
     product: Callable[[Spectra], Array],
     preconditioner: Spectra,

@@ -15,14 +15,13 @@ from ..dsp.fractional_delay import FLAT_SHARE
 from ..residual.take import TakeResidual
 from ..response.cleaning import without_unknown_top
 from ..response.decay import analyse_decay
-from ..response.error import ErrorTerms, band_sums, response_from, solved_from
-from ..response.response import Response, band_edges
+from ..response.error import MOST_OVERFIT, ErrorTerms, band_sums, response_from, solved_from
+from ..response.response import Response, band_bins
 from ..response.solved import SolvedWeights
 from .bootstrap import drawn_errors
 from .fit import LEAST_MARGIN, TakeFit
 
 _HEARD = 10  # times the noise at one frequency: what one gain for the whole band would need
-_MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
 
 
 def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
@@ -44,7 +43,7 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
         absolute += fit.slope.variance * power(fft.rfft(fit.slope.absorbed * fade, size))
     terms = ErrorTerms(absolute, np.zeros(1), bool(fit.delay.slope))
     response = response_from(solution, fit.sums, fit.noise, decay, terms, stft)
-    overfit = min(solution.weights.size / take.frames, _MOST_OVERFIT)
+    overfit = min(solution.weights.size / take.frames, MOST_OVERFIT)
     # The reference's noise is in the residual, but is no part of the observed signal.
     passed = float((fit.residual.gain * fit.noise.psd).sum(axis=0).mean()) / take.x_unit**2
     left = max(fit.residual.unexplained / (1 - overfit) - passed / (float(take.d.var()) + TINY), 0)
@@ -58,7 +57,7 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
 def _least_error(residual: TakeResidual) -> Array:
     """By reference and band: its own echo is lost in noise, so the taps only extrapolate there."""
     take = residual.take
-    edges = band_edges(take.stft.samplerate) * (take.size / take.stft.samplerate)
+    edges = band_bins(take.stft.samplerate, take.size)
     echo = band_sums(power(take.x_spectra * residual.path), edges)
     noise = band_sums(power(residual.spectrum[None]), edges) / np.diff(edges)
     return np.where(echo < _HEARD * noise, 1, 0.3 * noise / (echo + TINY))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..dsp import fft
 from ..dsp.arrays import TINY, Array, window_means
+from ..dsp.toeplitz import symmetric_spectrum
 from ..residual.take import TakeResidual
 from .equations import Equations
 
@@ -31,7 +32,7 @@ def drawn_errors(residual: TakeResidual, equations: Equations, prior_power: Arra
     envelope = np.sqrt(np.maximum(envelope, 0) / (envelope.sum() + TINY))
     size = stft.fine_size(take.taps + stft.size)
     lags = stft.correlation(equations.noise_energy * take.x_unit**2, take.taps)
-    noise_energy = 2 * fft.rfft(lags, size).real - lags[:, :1]
+    noise_energy = symmetric_spectrum(lags, size)
     colour, errors = stft.fine(np.sqrt(prior_power), size), []
     for _ in range(min(_DRAWN_TAPS // take.taps + 1, _MOST_DRAWS)):
         path = fft.irfft(fft.rfft(rng.standard_normal((len(colour), size))) * colour, take.taps)

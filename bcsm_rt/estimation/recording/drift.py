@@ -50,11 +50,9 @@ def slope_step(residual: TakeResidual, equations: Equations) -> SlopeStep | None
     sums = equations.sums(nothing, spectrum := take.spectrum(u), residual.psd)
     absorbed = equations.solved(sums, nothing, residual.psd, _TOLERANCE).weights
     # Weights that are only noise fit the present slope best, and would hold it there.
-    echo = smooth((residual.gain * take.x_powers.sum(axis=1)).sum(axis=0))
-    by_bin = (
-        np.maximum(1 - _LIVE * residual.weights.size * residual.psd / (echo + EPS), 0)
-        / residual.psd
-    )
+    echo = smooth(residual.echo_energy)
+    absorbed_noise = residual.weights.size * residual.psd
+    by_bin = np.maximum(1 - _LIVE * absorbed_noise / (echo + EPS), 0) / residual.psd
     inverse = stft.fine(by_bin.astype(np.float32), take.size)
     left = take.spectrum(u - take.filtered(take.path(absorbed))) * inverse
     whole = 2 * inner(stft.coarse(np.square(np.abs(spectrum))), by_bin) / stft.size

@@ -36,7 +36,7 @@ class Equations:
         self.take = take
         self.noise, self.prior_power, stride = noise, prior_power, take.stft.stride
         z, self.z_spectra = take.x, take.x_spectra
-        energy = instrument_energy = take.x_powers.sum(axis=1, dtype=np.float64)
+        energy = instrument_energy = take.x_energy
         weight = np.full_like(energy, take.frames)
         if noise.psd.any():
             spectrograms = residual.spectrograms()
@@ -44,9 +44,8 @@ class Equations:
             share = signal_share(spectrograms, noise.psd * prior_power, psd)
             z = take.synthesise(take.x_coefficients * share)
             self.z_spectra = fft.rfft(z, take.size)
-            weight = stride * np.einsum("rtf,t->rf", share, residual.echo_coverage).astype(
-                np.float64
-            )
+            covered = np.einsum("rtf,t->rf", share, residual.echo_coverage)
+            weight = stride * covered.astype(np.float64)
             weighted = share * take.x_powers
             energy = weighted.sum(axis=1, dtype=np.float64)
             instrument_energy = (share * weighted).sum(axis=1, dtype=np.float64)
@@ -67,6 +66,8 @@ class Equations:
             observed_energy,
             take.frames,
         )
+        self._size = fft.quick_size(2 * take.taps)
+        self._matrix = circulant(self._sums.auto, self._size)
         ends = slice(reach + take.unheard[0]), slice(take.length - reach - take.unheard[1], None)
         self._edges = [
             Edge(z[:, end] * np.float64(unit), take.x[:, end] * np.float64(unit), is_start)
@@ -78,8 +79,7 @@ class Equations:
         """Of the signal that these weights leave this residual of. The units are the take's."""
         take, sums = self.take, self._sums
         cross = fft.irfft(self.z_spectra.conj() * residual, take.taps)
-        size = fft.quick_size(2 * take.taps)
-        fitted = fft.irfft(applied(circulant(sums.auto, size), fft.rfft(weights, size)), take.taps)
+        fitted = fft.irfft(applied(self._matrix, fft.rfft(weights, self._size)), take.taps)
         variance = sums.instrument_energy * psd * take.d_unit**2
         return replace(sums, cross=fitted + cross * (take.x_unit * take.d_unit), variance=variance)
 

@@ -41,10 +41,8 @@ _PART_LENGTHS = 25  # of the filter must fit in that part, or its noise would mi
 _SPARES = 2.0, 1.2  # times what the residual shows is added: at first, and after an overshoot
 _LEAST_GROWTH, _MOST_GROWTH = (0.15, 0.5), 3  # of the taps: ahead and beyond, and on either side
 _FAR_FEWER = 0.7  # of the taps: a path that fits in so few is fitted again
-_AT_REST, _LEAST_UNHEARD = (
-    0.1,
-    256,
-)  # of the observed level; and frames, under which no harm is done
+_AT_REST = 0.1  # of the observed level: a take that starts quieter began with the path at rest
+_LEAST_UNHEARD = 256  # frames of a sweep's echo; to miss fewer does no harm
 _FAR_MORE = 2  # times the residual: fewer taps that left so much need not be tried again
 _SPARE_DIVISOR = 8  # of those, on each side, since the test misses the faintest
 _MARGIN_DIVISOR, LEAST_MARGIN = 20, 64  # of the taps, and in taps: what is faded at each end
@@ -202,7 +200,7 @@ class TakeFit:
         return ahead, beyond
 
     def _is_worth(self, missed: Missed) -> bool:
-        echo = (self.residual.gain * self.residual.take.x_powers.sum(axis=1)).sum(axis=0)
+        echo = self.residual.echo_energy
         return bool(
             missed.lags
             and inner(missed.share, echo) > max(self._least_nmsd, _LEAST_NMSD) * echo.sum()
@@ -258,14 +256,9 @@ class TakeFit:
 
     def _bandwidth(self) -> float:
         """The share of the frequencies that the echo fills, in effect."""
-        gain = (
-            self.residual.gain
-            * (
-                self.residual.take.x_powers.sum(axis=1) * self.residual.gain
-                > self.weights.size * _LIVE * self.residual.psd
-            )
-            + EPS
-        )
+        residual = self.residual
+        is_live = residual.take.x_energy * residual.gain > self.weights.size * _LIVE * residual.psd
+        gain = residual.gain * is_live + EPS
         return float(gain.mean() ** 2 / np.square(gain).mean())
 
     def _estimate_noise(self, *, by_ripple: bool = False) -> None:
@@ -275,7 +268,7 @@ class TakeFit:
         if was_noisy or not by_ripple:
             pauses = PauseStatistics.empty(*self.noise.psd.shape)
             self.pauses = pauses.with_block(residual.spectrograms(), take.is_whole.astype(float))
-        played = take.x_powers.sum(axis=1, dtype=np.float64) / take.frames
+        played = take.x_energy / take.frames
         by_bin = residual.gain, played, residual.psd, self.noise.trust
         if by_ripple and may_matter(*by_bin, self.weights.size / take.frames):
             self.steady_noise = steady_noise(residual)

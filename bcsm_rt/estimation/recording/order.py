@@ -15,6 +15,7 @@ import numpy as np
 
 from ..dsp import fft
 from ..dsp.arrays import TINY, Array, inner, power
+from ..dsp.toeplitz import symmetric_spectrum
 from ..residual.take import TakeResidual
 
 LONGEST_RUN = 4096  # the recursion's time goes as the square
@@ -39,7 +40,7 @@ def shortest_taps(
     prior_power = np.maximum(prior_power, _PRIOR_FLOOR * prior_power.max() + TINY)
     ridge = take.stft.correlation(1 / prior_power, taps)  # for a run of one tap
     size = fft.quick_size(2 * taps)
-    matrix, plain = (2 * fft.rfft(each, size).real - each[:, :1] for each in (columns, plain))
+    matrix, plain = (symmetric_spectrum(each, size) for each in (columns, plain))
     noise = float(residual.psd.mean())
     noise_share = noise**2 / float(np.square(residual.psd).mean())  # of the frequencies hold it
 

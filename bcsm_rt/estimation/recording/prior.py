@@ -43,11 +43,8 @@ def prior_from(residual: TakeResidual, noise: ReferenceNoise) -> Prior:
     gain, sure = echo / played, np.square(echo / (echo + absorbed))
     signal = np.maximum(played - _MOST_NOISE * take.frames * noise.psd / take.x_unit**2, EPS)
     # The echo of a sweep's last moments may never have been heard.
-    signal *= (
-        np.einsum("rtf,t->rf", take.x_powers, residual.echo_coverage)
-        / (take.x_powers.sum(axis=1) + EPS)
-        + EPS
-    )
+    covered = np.einsum("rtf,t->rf", take.x_powers, residual.echo_coverage)
+    signal *= covered / (take.x_energy + EPS) + EPS
     usual = float((sure * gain).sum() / (sure.sum() + EPS))
     nearby = (smooth_octaves(sure * gain, 1) + _FAR_BINS * usual) / (
         smooth_octaves(sure, 1) + _FAR_BINS

@@ -12,7 +12,7 @@ from ..delay.window import window_start
 from ..dsp import fft
 from ..dsp.arrays import AnyArray, Array, faded_ends, power, rewindowed
 from ..response.error import band_sums
-from ..response.response import Response, band_edges
+from ..response.response import Response, band_bins
 from .fit import LEAST_MARGIN, margin_for
 
 _SPARE = 1.5  # times the decay, since the faintest bands do not count for its end
@@ -67,7 +67,7 @@ def reported_taps(response: Response, config: Config, zero: int) -> range:
 def _in_valid_band(response: Response, rate: int) -> Array:
     taps, valid = response.weights.shape[1], response.valid
     size = fft.quick_size(2 * taps)
-    low, high = (band_edges(rate)[[valid.start, valid.stop or -1]] * size / rate).astype(int)
+    low, high = band_bins(rate, size)[[valid.start, valid.stop or -1]].astype(int)
     spectra = fft.rfft(response.weights, size)
     spectra[:, :low] = spectra[:, high + 1 :] = 0
     spectra[:, low : high + 1] *= faded_ends(
@@ -88,7 +88,7 @@ def windowed(response: Response, taps: range, rate: int) -> tuple[Response, Arra
     """The response at these taps, and by band the power that lies before them."""
     weights = response.weights
     size = fft.quick_size(max(2 * weights.shape[1], rate // 4))
-    edges, at = band_edges(rate) * (size / rate), np.arange(weights.shape[1])
+    edges, at = band_bins(rate, size), np.arange(weights.shape[1])
     # The response's bands are sums over another transform, so they give the unit.
     unit = response.band_power.sum() / (
         band_sums(power(fft.rfft(weights, size)), edges).sum() + 1e-300

@@ -61,10 +61,8 @@ def _fitted(residual: Floats, present: Mask, frequencies: Array, rate: int) -> F
     count = -(-len(residual) // step)
     steps = np.pad(residual, (0, count * step - len(residual))).reshape(count, step)
     turn = -2j * np.pi * frequencies / rate
-    within, between = (
-        np.exp(np.outer(np.arange(step), turn)),
-        np.exp(np.outer(np.arange(count), turn * step)),
-    )
+    within = np.exp(np.outer(np.arange(step), turn))
+    between = np.exp(np.outer(np.arange(count), turn * step))
     demodulated = (steps @ within.astype(np.complex64)) * between * (2 / step)
     degree = _LEAST_DEGREE + round(len(residual) / rate / _SECONDS_A_DEGREE)
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), degree)

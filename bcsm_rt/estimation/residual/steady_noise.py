@@ -70,9 +70,8 @@ def steady_noise(residual: TakeResidual) -> ReferenceNoise | None:
     model_error = _MODEL_ERROR * by_bin(np.square(found.noise / cells.reference))
     is_noise = np.interp(misfit, _MISFIT, (1, 0))
     is_notable = ((cells.gain * found.noise).sum(axis=0) > NEGLIGIBLE_SHARE * cells.residual).any()
-    if error.min() < (
-        2 * _HALF_BELIEVED if is_notable else _ERROR[1]
-    ):  # or the tests decide nothing
+    telling_error = 2 * _HALF_BELIEVED if is_notable else _ERROR[1]
+    if error.min() < telling_error:  # or the tests decide nothing
         is_noise *= np.interp(_dependence(residual), _DEPENDENT, (1, 0))
         if is_noise.any():
             is_noise *= np.interp(_copied(residual), _COPIED, (1, 0))

@@ -94,9 +94,14 @@ class TakeResidual:
         return self.take.spectrum(self.robust)
 
     @cached_property
+    def echo_energy(self) -> Array:
+        """By bin."""
+        return np.asarray((self.gain * self.take.x_energy).sum(axis=0))
+
+    @cached_property
     def is_played_once(self) -> bool:
         """Whether most of the frequencies that hold the path sounded only once, as in a sweep."""
-        snr = (self.take.x_powers.sum(axis=1) * self.gain).sum(axis=0) / (self.psd * self.take.taps)
+        snr = self.echo_energy / (self.psd * self.take.taps)
         known = snr / (snr + _KNOWN_SNR)
         return inner(known, self.exposure.concentration) > _ONCE * float(known.sum())
 

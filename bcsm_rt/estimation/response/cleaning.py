@@ -13,7 +13,7 @@ from ..dsp import fft
 from ..dsp.arrays import TINY, Array, faded_ends, onset, smooth_octaves, window_means
 from ..dsp.stft import Stft
 from .decay import Decay
-from .response import Response, band_edges
+from .response import Response, band_bins
 
 _LEAST_IDLE = 32  # taps between the path and an end; fewer may still hold its fainter bands
 _KNOWN, _UNKNOWN = 0.5, 1.0  # of a band's power is error: it is kept whole, and not at all
@@ -66,7 +66,7 @@ def without_unknown_top(response: Response, played: Array, stft: Stft) -> Respon
     taps = response.weights.shape[1]
     size = fft.quick_size(2 * taps + 256)
     at = np.arange(size // 2 + 1)
-    edges = band_edges(stft.samplerate) * (size / stft.samplerate)
+    edges = band_bins(stft.samplerate, size)
     band = np.searchsorted(edges[1:-1], at)
     by_frequency = smooth_octaves(smooth_octaves(lost[:, band], 1 / 3), 1 / 3)
     # The slope reaches down by about its own width, and must stay out of the valid band.

@@ -22,14 +22,14 @@ from ..noise.reference import ReferenceNoise
 from .cleaning import without_end_spikes, without_unknown_top
 from .correlations import Correlations
 from .decay import Decay, analyse_decay
-from .response import Response, band_edges
+from .response import Response, band_bins
 from .solved import SolvedWeights
 from .solver import Solution
 from .undermodelling import MissingTail, find_missing_tail
 
 _PRIOR_WEIGHT = 0.05  # of the whole band's mean |H|² in a half octave's, if that is wholly known
 _WHOLLY_EXPLAINED = 0.99  # with this much explained and no tail in sight, the test is spared
-_MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
+MOST_OVERFIT = 0.9  # taps a frame; it keeps the adjusted R² finite
 _UNPROVEN = 0.4  # of itself: how much more noise a bin may have than its proven neighbours
 _HIDDEN_TAIL = 3  # times what the residual shows: the last taps stand in for part of what follows
 _CONFIRMED = 0.1  # of an extrapolated tail must show in the residual, or there is none
@@ -98,7 +98,7 @@ def response_from(
     suspected = np.square(relative) * (denoised + relative * np.maximum(nearby - denoised, 0))
     error = terms.absolute + decay.cut_off + suspected
     error += denoised * (solution.compensation_variance + terms.relative)
-    edges = band_edges(stft.samplerate) * (size / stft.samplerate)
+    edges = band_bins(stft.samplerate, size)
     band_power, band_error = band_sums(denoised, edges), band_sums(error, edges)
     cut_off, suspected = band_sums(decay.cut_off, edges), band_sums(suspected, edges)
     if terms.is_resampled:  # no resampler is flat up to half the rate
@@ -122,7 +122,7 @@ def solved_from(
 
 def _explained(solution: Solution, sums: Correlations) -> float:
     """The adjusted R²."""
-    overfit = min(solution.weights.size / sums.frames, _MOST_OVERFIT)
+    overfit = min(solution.weights.size / sums.frames, MOST_OVERFIT)
     explained = inner(solution.weights, sums.cross) / (sums.observed_energy + TINY)
     return (explained - overfit) / (1 - overfit)
 

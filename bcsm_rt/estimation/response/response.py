@@ -65,3 +65,8 @@ def band_edges(samplerate: int) -> Array:
     """In Hz."""
     centres = third_octave_centres(samplerate)
     return np.minimum(np.append(centres / _HALF_BAND, centres[-1] * _HALF_BAND), samplerate / 2)
+
+
+def band_bins(samplerate: int, size: int) -> Array:
+    """The same edges, as fractional indices of a transform of this size."""
+    return band_edges(samplerate) * (size / samplerate)

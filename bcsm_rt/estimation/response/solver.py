@@ -19,7 +19,7 @@ from ..dsp import fft
 from ..dsp.arrays import EPS, TINY, Array, Spectra, inner, power, smooth
 from ..dsp.eigenmodes import Eigenmodes, applied
 from ..dsp.stft import Stft
-from ..dsp.toeplitz import circulant, conjugate_gradients
+from ..dsp.toeplitz import circulant, conjugate_gradients, symmetric_spectrum
 from ..noise.reference import ReferenceNoise
 from .correlations import Correlations, Edge
 
@@ -147,7 +147,7 @@ class _System:
         if self._sums.taps >= self._stft.size:
             return self.modes.exchanged(self._stft.fine(by_bin, self.size))
         lags = self._stft.correlation(by_bin, self._sums.taps) * self._lag_window
-        return self.modes.exchanged(np.maximum(2 * fft.rfft(lags, self.size).real - lags[:, :1], 0))
+        return self.modes.exchanged(np.maximum(symmetric_spectrum(lags, self.size), 0))
 
     def residual_psds(self, observed_psd: Array) -> tuple[Array, Array]:
         """The residual's PSD, and the part of it that is noise. The rest is the old weights'
@@ -184,13 +184,9 @@ class _System:
         inverse = nearest.matrix(1 / np.minimum(values, effort.most_leakage * raised))
         unheard = []
         for edge in self._edges:  # placed so that the unheard echo starts at time 0
-            both, frames = (
-                np.concatenate([edge.instrument, edge.reference]),
-                edge.reference.shape[1],
-            )
-            both = np.roll(
-                np.pad(both, ((0, 0), (0, size - frames))), 0 if edge.is_start else 1 - taps, 1
-            )
+            both = np.concatenate([edge.instrument, edge.reference])
+            frames, shift = both.shape[1], 0 if edge.is_start else 1 - taps
+            both = np.roll(np.pad(both, ((0, 0), (0, size - frames))), shift, axis=1)
             z, x = np.split(fft.rfft(both / self.x_unit**0.5), 2)
             unheard.append((z.conj(), x[None], frames))
 
