@@ -146,11 +146,9 @@ def test_version_2_keeps_its_settings_and_drift_and_goes_on_learning(name):
     assert {key: getattr(processor._config, key) for key in settings} == settings
     assert processor._supervisor.state.delay.slope == slope
     before, processor.adapting = processor.measurement.estimated_nmsd_db, True
-    later = []
-    for seed in 2, 3, 4, 5:  # with drift, each starts with a jump by a fraction of a sample
+    for seed in 2, 3, 4, 5:
         processor.process(*signals_of(name, seed))
-        later.append(processor.measurement.estimated_nmsd_db)
-    assert min(later[-2:]) < before - 2
+    assert processor.measurement.estimated_nmsd_db < before - 2
 
 
 def test_a_pickle_of_version_2_opens():

@@ -58,7 +58,7 @@ def test_it_does_no_harm_on_stationary_references(rng, pole, snr, taps):
     scenario = noisy_scenario(source, path, rng, reference_snr_db=snr)
     metrics = identify(scenario, taps)
     assert metrics.nmsd_db < biased_db(scenario) + 1
-    assert metrics.reference_noise_var < 1e-3 + scenario.reference_noise_var
+    assert metrics.reference_noise_var < max(scenario.reference_noise_var, 1e-3)
     assert metrics.noise_uncertain == (snr == 10)  # 3 s prove only part of it
 
 

@@ -83,7 +83,7 @@ def test_the_look_ahead_is_both_signals_from_their_start(windows, seconds, obser
     reference[7] = observed[9] = 0
     rows = [np.pad(row, (0, frames))[:frames] for row in (reference, observed)]
     assert_array_equal(ahead.samples, np.float32(rows), strict=True)
-    assert ahead[1:4] == (min(len(observed), frames), 0, len(observed))
+    assert ahead[1:] == (min(len(observed), frames), 0, len(observed), None)
 
 
 def test_fixed_settings_read_nothing_ahead(windows):
