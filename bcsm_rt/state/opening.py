@@ -21,6 +21,8 @@ from .model import COUNTS, LAG, OFFSETS, STREAM, read_audio, read_path, reader_o
 
 # A steady offset that is restored counts as this many hops of evidence.
 _OFFSET_HOPS = 16
+# The combiner's evidence for solved weights that are restored, or one pause would outweigh them.
+_SOLVED_SPREAD = 0.1
 # Until it has measured these, the output stage would take noise in a pause for a new path.
 _ERROR_FLOORS = ("output.least_error", "output.earlier_least_error")
 
@@ -109,6 +111,8 @@ def _resume_from_model(reader: Reader, supervisor: Supervisor, is_exact: bool) -
         )
         stand_in = replace(known, delay=DelayModel(lag), solved=solved, last_jump=None)
         native.start(path_for(stand_in, supervisor.hop, stands_in=True))
+        if known.solved is not None:
+            native.import_tracker({"combiner.spread": np.array(_SOLVED_SPREAD)})
         supervisor.pending = checkpoint.due_at(0, known, supervisor)
     else:
         native.start(path_for(known, supervisor.hop))

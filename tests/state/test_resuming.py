@@ -118,7 +118,7 @@ def test_a_checkpoint_of_another_revision_is_ignored_and_the_model_resumes(
         np.testing.assert_array_equal(resumed.impulse_response, original.impulse_response)
     found, expected = (p.process(reference[cut:], observed[cut:])[1] for p in (resumed, original))
     # The running errors that judge the weights start afresh, which costs a little at first.
-    assert down_db(found, expected) < 3
+    assert down_db(found, expected) < 1.5
     assert down_db(found[-RATE:], expected[-RATE:]) < 0.5
     assert resumed.measurement.findings == original.measurement.findings
 
