@@ -15,6 +15,11 @@ def can_transform(size_t size):
     return bcsm_fft_can_transform(size)
 
 
+cdef contiguous(array, cnp.dtype dtype):
+    """As `np.require(array, dtype, "CA")`, which takes longer than a short transform."""
+    return cnp.PyArray_FROM_OTF(array, dtype.num, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
 cdef class Plan:
     """It never changes, so threads may share it."""
 
@@ -39,14 +44,14 @@ cdef class Plan:
 
     def forward(self, samples):
         """The spectra along the last axis, which is cut or padded with zeros to the plan's size."""
-        given = np.require(samples, self.sample_type, "CA")
+        given = contiguous(samples, self.sample_type)
         spectra = np.empty((*given.shape[: given.ndim - 1], self.size // 2 + 1), self.bin_type)
         self.run(given, spectra, min(given.shape[given.ndim - 1], self.size), True)
         return spectra
 
     def inverse(self, spectra, size_t count):
         """The first `count` samples of the signals that have these spectra."""
-        given = np.require(spectra, self.bin_type, "CA")
+        given = contiguous(spectra, self.bin_type)
         if given.shape[given.ndim - 1] != self.size // 2 + 1 or count > self.size:
             raise ValueError(f"{given.shape} is not the spectra of {self.size} samples")
         samples = np.empty((*given.shape[: given.ndim - 1], count), self.sample_type)

@@ -201,6 +201,24 @@ def near_full_scale(const float[::1] signal):
     return counts[0], counts[1]
 
 
+def window_means(const double[:, ::1] values, const Py_ssize_t[::1] starts,
+                 const Py_ssize_t[::1] stops):
+    """Each row's mean from each start to its stop. A window is cut to the row, but never empty."""
+    cdef Py_ssize_t length = values.shape[1], row, k, start, stop
+    require(length > 0 and starts.shape[0] == stops.shape[0])
+    result = np.empty((values.shape[0], starts.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef double[::1] sums = np.zeros(length + 1)
+    for row in range(values.shape[0]):
+        for k in range(length):
+            sums[k + 1] = sums[k] + values[row, k]
+        for k in range(starts.shape[0]):
+            start = min(max(starts[k], 0), length - 1)
+            stop = max(min(stops[k], length), start + 1)
+            out[row, k] = (sums[stop] - sums[start]) / (stop - start)
+    return result
+
+
 def smooth(const double[:, ::1] values, Py_ssize_t half):
     """Each row's mean over `half` neighbours on either side, mirrored at its ends."""
     cdef Py_ssize_t count = values.shape[1], row, k

@@ -15,6 +15,7 @@ from ..config import Config
 from ..limits import FILE_SEARCH_SECONDS
 from ..system.log import logger
 from .delay.drift import DriftFit
+from .delay.jumps import Jump
 from .delay.locate import Location, guess, locate
 from .delay.model import DelayModel
 from .diagnostics.checks import Checked, Faults, check, omission_of
@@ -122,12 +123,10 @@ def first_pass(
         if not (answer := _path_at(config, audio, found, observed_end)):
             return None
     span = _span(audio, found, observed_end, rate)
-    state = replace(_state(answer), is_swapped=found.is_swapped and _is_swapped(answer, found))
-    if found.is_sweep and answer.fit.slope is None:
-        splices = find_splices(audio, span, answer.fit.delay, answer.fit.weights, rate)
-        is_spoken = answer.fit.residual.is_disturbed_at  # a mouth clicks too
-        jumps = tuple(each for each in splices if not is_spoken(each.frame - span.start))
-        state = replace(state, jumps=jumps)
+    is_swapped = found.is_swapped and _is_swapped(answer, found)
+    jumps = _splices(answer.fit, span) if found.is_sweep and answer.fit.slope is None else ()
+    answer.fit.release()
+    state = replace(_state(answer), is_swapped=is_swapped, jumps=jumps)
     logger.debug("locked: %d taps from lag %.0f", state.taps, state.delay.lag_at(span.start))
     return FirstPass(state, span, answer.checked.has_mute, found.is_repeated)
 
@@ -206,6 +205,12 @@ def _steady_part(answer: _Answer, lags: range) -> _Answer:
     return answer
 
 
+def _splices(fit: TakeFit, span: range) -> tuple[Jump, ...]:
+    found = find_splices(fit.audio, span, fit.delay, fit.weights, fit.config.samplerate)
+    is_spoken = fit.residual.is_disturbed_at  # a mouth clicks too
+    return tuple(each for each in found if not is_spoken(each.frame - span.start))
+
+
 def _is_swapped(answer: _Answer, found: Location) -> bool:
     """A path explains as much as its inverse, with fewer taps."""
     fit, own, peak = answer.fit, answer.checked.response, found.peak
@@ -263,7 +268,7 @@ def _sums(fit: TakeFit, taps: range, delay: DelayModel, solved: SolvedWeights) -
     if taps.start >= 0 and taps.stop <= fit.sums.taps:
         return fit.sums.cropped(taps.start, len(taps))
     excerpt = delay.excerpt(fit.audio, fit.span.start, fit.span.stop, len(taps))
-    take = Take(excerpt, fit.residual.take.stft)
+    take = Take(excerpt, stft_for(fit.config.samplerate))
     residual = TakeResidual(Exposure(take), solved.weights, robust=True)
     equations = Equations(take, residual, fit.noise, solved.prior_power)
     return equations.sums(solved.weights, residual.spectrum, residual.psd)

@@ -129,8 +129,8 @@ class OutputRequest:
             raise SettingError(f"cannot write text to {self.frd}: end its name in .frd or .txt")
         if self.log is not None:
             log_format(self.log)
-        if self.plot is not None:
-            from ..views.page import plot_format  # matplotlib is slow to load, and large
+        if self.plot is not None and Path(self.plot).suffix not in (".png", ".svg", ".pdf"):
+            from ..views.page import plot_format  # matplotlib would add to the run's peak memory
 
             plot_format(self.plot)
 

@@ -50,13 +50,9 @@ def as_floats(values: Array) -> Floats:
 
 def window_means(values: AnyArray, starts: AnyArray, stops: AnyArray) -> Array:
     """Along the last axis, the mean from each start to its stop. Windows end with the array."""
-    length = values.shape[-1]
-    starts = np.minimum(np.maximum(starts, 0), length - 1)
-    stops = np.maximum(np.minimum(stops, length), starts + 1)
-    sums = np.zeros((*values.shape[:-1], length + 1))
-    np.cumsum(values, axis=-1, dtype=np.float64, out=sums[..., 1:])
-    means: Array = (sums[..., stops] - sums[..., starts]) / (stops - starts)
-    return means
+    rows = np.ascontiguousarray(values, np.float64).reshape(-1, values.shape[-1])
+    means = _scans.window_means(rows, *(np.asarray(each, np.intp) for each in (starts, stops)))
+    return means.reshape(*values.shape[:-1], len(starts))
 
 
 def smooth(values: Array, width: int = 5) -> Array:

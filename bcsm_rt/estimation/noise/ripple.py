@@ -62,25 +62,26 @@ def fit_ripple(cells: Cells) -> Ripple:
     basis = np.array([np.interp(place, knots, row) for row in np.eye(_KNOTS)])
     starts = np.unique((np.linspace(0, 1, _GROUPS, endpoint=False) ** _WARP * count).astype(int))
     coarse = np.add.reduceat(basis, starts, axis=1) / np.diff(starts, append=count)
+    pairs = coarse[:, None] * coarse
     slopes = np.diff(np.eye(_KNOTS), axis=0) / np.diff(knots)[:, None]
     penalties = [each.T @ each for each in (slopes.mean(axis=0)[None], np.diff(slopes, axis=0))]
     stiffness = np.tile(_FIRST_STIFFNESS, (references + 1, 1))
 
     def information(derivatives: Array, weight: Array) -> Array:
         products = np.add.reduceat(derivatives[:, None] * derivatives * weight, starts, axis=-1)
-        return np.asarray(np.einsum("abg,kg,lg->akbl", products, coarse, coarse))
+        return np.asarray(np.einsum("abg,klg->akbl", products, pairs))
 
     log_e = np.log(cells.residual + TINY) + _log_moments(cells.averages)[0]
     values, prior = _first_values(cells, basis, knots)
-    level = np.full(_KNOTS, 1 / _KNOTS)
+    level, of_gain = np.full(_KNOTS, 1 / _KNOTS), _gain_variance(cells)
     for done in range(_STEPS):
         model, jacobian = _model(cells, np.einsum("ak,kc->ac", values, basis))
         miss = np.clip(log_e - np.log(model), -3, 3)
-        chance = _chance(cells, jacobian)
+        chance = _chance(cells, jacobian, of_gain)
         weight = 1 / (chance + _CORRELATED * _beyond_chance(miss, chance))
         hessian = information(jacobian, weight)
         # E lacks the ripple that noise gives G, which would count against N (attenuation bias).
-        jitter, by_gain = _by_noise_in_gain(cells, jacobian)
+        jitter, by_gain = _by_noise_in_gain(jacobian, of_gain)
         score = jacobian * miss + _CORRECTED * jitter * by_gain
         gradient = np.einsum("ac,kc->ak", score * weight, basis)
         for row, (slope, bend) in enumerate(stiffness):
@@ -107,7 +108,7 @@ def fit_ripple(cells: Cells) -> Ripple:
     # Nor is that ripple any evidence, so the covariance is a sandwich without it.
     bread = np.linalg.inv((hessian - information(by_gain, weight)).reshape(values.size, -1))
     covariance = (bread @ hessian.reshape(bread.shape) @ bread).reshape(hessian.shape)
-    errors = np.sqrt(np.abs(np.einsum("akal,kg,lg->ag", covariance, coarse, coarse)[1:]))
+    errors = np.sqrt(np.abs(np.einsum("akal,klg->ag", covariance, pairs)[1:]))
     error = np.repeat(errors, np.diff(starts, append=count), axis=1)
     ripple = _around(np.square(np.log(model) - _around(np.log(model))))
     excess = _beyond_chance(miss, chance)
@@ -140,10 +141,10 @@ def _model(cells: Cells, logs: Array) -> tuple[Array, Array]:
     return model, np.vstack([observed, passed / (1 - ratio * (ratio < _MOST_NOISE))]) / model
 
 
-def _chance(cells: Cells, jacobian: Array) -> Array:
+def _chance(cells: Cells, jacobian: Array, gain_variance: Array) -> Array:
     """The variance of a miss: that of log E, and what the errors in G and in P give the model."""
     share = 1 - jacobian[0]
-    of_gain = np.minimum(_gain_variance(cells), 1) * np.square(share)
+    of_gain = np.minimum(gain_variance, 1) * np.square(share)
     of_reference = _REFERENCE_ERROR**2 * np.square(jacobian[1:].sum(axis=0) - share)
     of_lowest = np.square(4 * _LOWEST * len(share) / (np.arange(len(share)) + 0.5))
     return np.asarray(_log_moments(cells.averages)[1] + of_gain + of_reference + of_lowest)
@@ -157,9 +158,9 @@ def _log_moments(n: float) -> tuple[float, float]:
     return 1 / (2 * n) + 1 / (12 * n**2), 1 / n + 1 / (2 * n**2) + 1 / (6 * n**3)
 
 
-def _by_noise_in_gain(cells: Cells, jacobian: Array) -> tuple[Array, Array]:
+def _by_noise_in_gain(jacobian: Array, variance: Array) -> tuple[Array, Array]:
     """By how much one standard error of G moves the model's log E, and its derivatives."""
-    share, variance = 1 - jacobian[0], _gain_variance(cells)
+    share = 1 - jacobian[0]
     error = np.sqrt(variance) * (variance < _SMALL_VARIANCE)
     return error * share, error * np.vstack([-share * jacobian[0], jacobian[0] * jacobian[1:]])
 
@@ -189,8 +190,8 @@ def _beyond_chance(miss: Array, chance: Array) -> Array:
     at = np.arange(len(miss))
     cells = np.minimum(2 * at + _NEIGHBOURS, len(at)) - np.maximum(at // 2 - _NEIGHBOURS, 0)
     weight = 1 / (chance + _LEAST_RIPPLE / 10)  # or the least sure cells would rule
-    squares, expected = (_around(weight * each) / _around(weight) for each in (miss**2, chance))
-    return np.asarray(np.maximum(squares - expected * (1 + 2 * np.sqrt(2 / cells)), 0))
+    squares, expected, total = _around(np.array([weight * miss**2, weight * chance, weight]))
+    return np.asarray(np.maximum(squares - expected * (1 + 2 * np.sqrt(2 / cells)), 0) / total)
 
 
 def _around(values: Array) -> Array:

@@ -117,6 +117,10 @@ class TakeFit:
         if (is_noisy or self.noise.psd.any()) and config.reference_noise_var is None:
             self._converge()
 
+    def release(self) -> None:
+        """Let go of the arrays that are as long as the take. `residual` and `equations` go too."""
+        del self.residual, self.equations, self._exposure
+
     def _first_taps(self, side: int) -> tuple[int, int]:
         """Where to move the taps, and how many. A long take's first rounds run on a part of it."""
         span, first, taps = self.span, -side, 2 * side

@@ -85,7 +85,7 @@ def analyse_decay(
         beyond = np.clip((np.linspace(0, 1, spectra.shape[1]) - usable) / _TAPER + 1.2, 0, 1)
         spectra *= np.square(np.cos(np.pi / 2 * beyond))
     drawn = None if errors is None else fft.rfft(errors.astype(np.float32), size)
-    left = np.zeros((1, *spectra.shape), np.complex64) if drawn is None else drawn.copy()
+    removed = np.zeros_like(spectra if drawn is None else drawn)
     peak, known = int(np.square(weights).sum(axis=0).argmax()) / taps, []
     least = _DEEPEST * (float(np.square(weights).sum()) / len(weights))
     for bins, window in (bands := half_octaves(size // 2, _NARROWEST * size / taps)):
@@ -95,25 +95,20 @@ def analyse_decay(
             envelope = np.fft.ifft(spectrum[bins] * window, length, norm="ortho")
             predicted = float((squares * variance[row, bins]).sum()) + TINY
             levels = predicted / inside, least * width / inside
-            p, by_tap = power(envelope[:inside]), np.ones(inside)
+            p, kept = power(envelope[:inside]), 1.0
             band = _analyse_band(p, *levels, peak, is_stationary)
-            even = float(np.maximum(band.gains, _LEAST_NOISE_KEPT).mean())
             if drawn is not None:
                 envelopes = np.fft.ifft(drawn[:, row, bins] * window.astype("f"), length)
                 by_tap = power(envelopes[:, :inside]).sum(axis=0, dtype=np.float64)
                 by_tap /= by_tap.mean() + TINY
-            if drawn is not None and not is_stationary:
-                gains = np.minimum(band.gains, _burst_gains(p, levels[0] * by_tap, peak))
-                band = band._replace(gains=gains)
-            lost = 1 - np.pad(band.gains, (0, length - inside), "maximum")
+                band, kept = _with_uneven_noise(band, p, by_tap, levels[0], peak, is_stationary)
+            lost = 1 - np.append(band.gains, np.full(length - inside, band.gains.max()))
             # Where most of a band's noise lies at one side of it, the other side is left alone.
             share = np.minimum(_trend(variance[row, bins]) * (2 * width / predicted), 1) * window
             denoised[row, bins] -= np.fft.fft(envelope * lost, norm="ortho")[: len(window)] * share
             if drawn is not None:
-                left[:, row, bins] -= (
-                    np.fft.fft(envelopes * lost.astype("f"))[:, : len(window)] * share
-                )
-            kept = float(np.mean(by_tap * np.maximum(band.gains, _LEAST_NOISE_KEPT))) / even
+                faded = np.fft.fft(envelopes * lost.astype("f"))
+                removed[:, row, bins] += faded[:, : len(window)] * share
             noise_kept[row, bins] += squares * (kept * band.error / predicted)
             # The two outer bands end abruptly, which gives any impulse a long tail in them.
             if len(bands) == 1 or max(window[0], window[-1]) <= 0.5:
@@ -126,7 +121,9 @@ def analyse_decay(
         *(at for band in known if band.clear[-1] > _KNOWN * outside for at in band.span(outside)),
     ]
     start, end = int(min(edges) * taps), math.ceil(max(edges) * taps)
-    leaked = power(fft.rfft(fft.irfft(left, taps), size)).mean(axis=0)
+    leaked = np.zeros_like(variance)
+    if drawn is not None:
+        leaked = power(fft.rfft(fft.irfft(drawn - removed, taps), size)).mean(axis=0)
     return Decay(fft.irfft(denoised, taps), noise_kept, cut_off, start, end, leaked)
 
 
@@ -175,6 +172,17 @@ def _analyse_band(
     return _Band(gains, error, outside, clear, cut_off if rings_on else 0.0, rate)
 
 
+def _with_uneven_noise(
+    band: _Band, p: Array, by_tap: Array, predicted: float, peak: float, is_stationary: bool
+) -> tuple[_Band, float]:
+    """And how many times as much noise it keeps as if that were even. `by_tap` has a mean of 1."""
+    even = float(np.maximum(band.gains, _LEAST_NOISE_KEPT).mean())
+    if not is_stationary:
+        gains = np.minimum(band.gains, _burst_gains(p, predicted * by_tap, peak))
+        band = band._replace(gains=gains)
+    return band, float(np.mean(by_tap * np.maximum(band.gains, _LEAST_NOISE_KEPT))) / even
+
+
 def _burst_gains(p: Array, noise: Array, peak: float) -> Array:
     """They remove what rises again on the way out from the peak, if uneven noise can explain it."""
     time, at = np.arange(len(p)), int(peak * len(p))
@@ -190,7 +198,7 @@ def _trend(values: Array) -> Array:
     edges = np.arange(parts + 1) * len(values) // parts
     starts, widths = edges[:-1], edges[1:] - edges[:-1]
     means = np.add.reduceat(values, starts) / widths
-    line = np.interp(np.arange(len(values)), starts + widths / 2, means)
     at, half = np.arange(len(values)), max(len(values) // (8 * parts), 2)
+    line = np.interp(at, starts + widths / 2, means)
     near = window_means(values, at - half, at + half + 1)
     return np.asarray(np.minimum(line, 4 * np.maximum(near, 0)))

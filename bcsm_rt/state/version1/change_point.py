@@ -1,8 +1,8 @@
 """Version 1 kept its sums by age. This finds the age at which the path last changed."""
 
 import numpy as np
-from scipy import fft
 
+from ...estimation.dsp import fft
 from ...estimation.dsp.arrays import TINY, Array, inner
 from ...estimation.response.correlations import Correlations
 
@@ -57,6 +57,6 @@ def stretches_to_keep(stretches: list[Correlations], response: Array, weights: A
 def _by_lag(left: Array, right: Array) -> Array:
     """The vector v for which leftᵀ·Toeplitz(r)·right = r·v."""
     count = 2 * len(left) - 1
-    size = fft.next_fast_len(count, real=True)
+    size = fft.quick_size(count)
     lags: Array = fft.irfft(fft.rfft(left, size) * fft.rfft(right[::-1], size))
     return lags[:count]
