@@ -21,6 +21,7 @@ class Engine:
         playback: NDArray[np.float32] | None,
         fade_frames: int,
         backlog: int,
+        inputs: int = ...,
     ) -> None: ...
     @property
     def addresses(self) -> tuple[int, int]: ...

@@ -87,6 +87,7 @@ cdef class Engine:
         playback,
         int64_t fade_frames,
         size_t backlog,
+        size_t inputs=1,
     ):
         cdef bcsm_engine *core = &self.core
         self.filter, self.kept_alive = filter, []
@@ -96,7 +97,8 @@ cdef class Engine:
         filter.touch_memory()
         cdef size_t references = core.filter.kernel.references, hop = core.filter.kernel.hop
         core.samplerate = samplerate
-        core.inputs = observed_channel + 1
+        # A frame holds at least the channels that are read.
+        core.inputs = max(inputs, observed_channel + 1)
         core.reference_channel = -1
         if reference_channel is not None:
             core.reference_channel = <size_t>reference_channel

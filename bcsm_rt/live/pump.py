@@ -73,6 +73,7 @@ class Pump:
         self._engine = Engine(
             processor.native,
             samplerate=wiring.samplerate,
+            inputs=wiring.inputs,
             outputs=wiring.outputs,
             reference_channel=wiring.reference_channel and wiring.reference_channel - 1,
             observed_channel=wiring.observed_channel - 1,

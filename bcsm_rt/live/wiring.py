@@ -31,7 +31,9 @@ class Wiring:
 
     @property
     def inputs(self) -> int:
-        return _last_input(self.reference_channel, self.observed_channel, self.references)
+        """How many channels to open. Asked for just one, ALSA would average a stereo input."""
+        last = _last_input(self.reference_channel, self.observed_channel, self.references)
+        return max(last, min(self.input.inputs, 2))
 
     @property
     def outputs(self) -> int:
