@@ -114,6 +114,7 @@ def command(
             duration = len(samples) / samplerate if duration is None else duration
 
     stream = LiveStream(samplerate=samplerate, play=samples, duration=duration, **wiring, **options)
+    request.check(load_state=wiring["load_state"], references=stream.weights.ndim)
     name = find_device(source, "input").name
     to_stderr = request.takes_stdout
     measurement, failure = run_live(

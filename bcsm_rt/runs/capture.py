@@ -47,7 +47,7 @@ class CaptureOutputs(RunOutputs):
     @property
     def cannot_go_on(self) -> bool:
         """Whether to end the run: the recording has failed, or every output has."""
-        return "record" in self.failures or 0 < len(self.failures) == len(self._request.paths)
+        return "record" in self.failures or 0 < len(self.failures) == len(self._paths)
 
     @property
     def recovery_paths(self) -> list[str]:
@@ -89,8 +89,7 @@ class CaptureOutputs(RunOutputs):
         except FileError as error:
             self.failures[role] = error
         except Exception as error:  # a fault in drawing, say, must not cost the other outputs
-            path = self._request.paths.get(role) or self._drafts[role].path
-            self.failures[role] = FileError(f"cannot write {path}: {error!r}")
+            self.failures[role] = FileError(f"cannot write {self._paths[role]}: {error!r}")
 
     def _close_audio(self, role: str) -> None:
         super()._close_audio(role)

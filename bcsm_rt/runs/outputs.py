@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis.impulse import trim_start
 from ..formats.audio.writer import AudioWriter, check_encoder
-from ..formats.frd import frd_text, right_path
+from ..formats.frd import frd_text
 from ..formats.logs import MetricLog
 from ..formats.responses import write_response
 from ..measurement import Measurement
@@ -45,7 +45,7 @@ class RunOutputs:
         warn: Callable[[str], None],
         references: int = 1,
     ) -> None:
-        self._references = references
+        self._references, self._paths = references, request.paths_for(references)
         self._measurement: Measurement | None = None
         self._request, self._samplerate, self._warn = request, samplerate, warn
         self._history = IntervalHistory()
@@ -86,8 +86,6 @@ class RunOutputs:
                 self._attempt(role, partial(self._close_audio, role))
             if self._log:
                 self._log.close()
-            if "frd" in self._drafts:
-                self._attempt("frd", partial(self._open_right_frd, learner))
             results: dict[str, Callable[[Path], None]] = {
                 "ir": partial(self._write_response, learner),
                 "frd": partial(self._write_frd, learner, title, 0),
@@ -103,7 +101,7 @@ class RunOutputs:
     def _open(self) -> None:
         request = self._request
         with signals_deferred():
-            for role, path in request.paths.items():
+            for role, path in self._paths.items():
                 if not (role == "log" and is_device(path)):
                     self._drafts[role] = self._new_draft(role, path)
         for role, draft in self._drafts.items():
@@ -116,6 +114,8 @@ class RunOutputs:
                 with signals_deferred():
                     self._drafts["log"].install()  # a log is read as it grows
             self._log = MetricLog(request.log)
+        if request.frd is not None and self._references == 2:
+            self._announce_right_frd()
 
     def _new_draft(self, role: str, path: StrPath) -> Draft:
         return Draft(path)
@@ -175,16 +175,15 @@ class RunOutputs:
             taps = np.concatenate([np.zeros((delay, *taps.shape[1:]), taps.dtype), taps])
         write_response(path, file, taps, self._samplerate, self._request.subtype, self._warn)
 
-    def _open_right_frd(self, learner: Learner) -> None:
-        left = self._drafts["frd"].path
-        if self.measurement(learner).impulse_response.ndim == 1:
-            return
-        if is_device(left):
+    def _announce_right_frd(self) -> None:
+        """Say where the right path will go, since the user did not name that file."""
+        left, right = self._paths["frd"], self._paths.get("frd_right")
+        if right is None:
             self._warn(f"{left} gets the left path only; name a file to have the right one too")
             return
-        with signals_deferred():
-            self._drafts["frd_right"] = self._new_draft("frd_right", right_path(left))
-        self._warn(f"{left} holds the left path, and {right_path(left)} the right one")
+        self._warn(f"{left} holds the left path, and {right} the right one")
+        if Path(right).is_file():
+            self._warn(f"{right} already exists, and will be replaced when the run ends")
 
     def _write_frd(self, learner: Learner, title: str, side: int, file: Path) -> None:
         request = self._request

@@ -17,7 +17,7 @@ from ..formats.calibration import read_calibration
 from ..formats.frd import right_path
 from ..formats.logs import log_format
 from ..formats.responses import check_response_name
-from ..system.staging import STDOUT, StrPath, check_writable, descriptor
+from ..system.staging import STDOUT, StrPath, check_writable, descriptor, is_device
 
 DEFAULT_LOG_INTERVAL = 0.1
 
@@ -72,8 +72,14 @@ class OutputRequest:
 
     @property
     def paths(self) -> dict[str, StrPath]:
-        """Those that were named. "frd_right" comes only with a second path."""
+        """Those that were named."""
         return {role: path for role in ROLES if (path := getattr(self, role, None)) is not None}
+
+    def paths_for(self, references: int) -> dict[str, StrPath]:
+        """Every file that a run writes: those named, and with two references a second FRD."""
+        if references == 1 or self.frd is None or is_device(self.frd):
+            return self.paths
+        return self.paths | {"frd_right": right_path(self.frd)}
 
     @cached_property
     def microphone(self) -> Calibration | None:
@@ -88,10 +94,13 @@ class OutputRequest:
     def interval_frames(self, samplerate: int) -> int:
         return max(1, round(min(self.log_interval * samplerate, 2**62)))
 
-    def check(self, inputs: Iterable[object] = (), load_state: StrPath | None = None) -> None:
+    def check(
+        self, inputs: Iterable[object] = (), load_state: StrPath | None = None, references: int = 1
+    ) -> None:
         """Refuse outputs that cannot be written, or would overwrite an input or one another.
 
         Only the paths among `inputs` count. A new state may replace the one that was loaded.
+        A second reference adds an output, so check again once `references` is known.
         """
         if not (isinstance(self.log_interval, Real) and 0 < self.log_interval < math.inf):
             raise SettingError(f"log_interval must be above 0 seconds, not {self.log_interval!r}")
@@ -102,7 +111,8 @@ class OutputRequest:
         read = {_identity(path) for path in inputs if isinstance(path, str | os.PathLike)}
         loaded = None if load_state is None else _identity(load_state)
         taken: dict[object, str] = {}
-        for role, path in self.paths.items():
+        paths = self.paths_for(references)
+        for role, path in paths.items():
             check_writable(path)
             if role != "log" and (number := descriptor(path)) is not None and os.isatty(number):
                 raise SettingError(f"{path} is a terminal: send {ROLES[role]} to a pipe or a file")
@@ -116,8 +126,12 @@ class OutputRequest:
                 raise SettingError(f"{path} is an input: write {ROLES[role]} to another file")
             if (first := taken.setdefault(identity, role)) != role:
                 raise SettingError(f"{path} cannot hold both {ROLES[first]} and {ROLES[role]}")
-        if self.frd is not None and _identity(right := right_path(self.frd)) in {*read, *taken}:
-            raise SettingError(f"{right} is in use, but a second path's response would go there")
+        if self.frd is not None and "frd_right" not in paths:
+            right = right_path(self.frd)
+            if _identity(right) in {*read, *taken}:
+                raise SettingError(
+                    f"{right} is in use, but a second path's response would go there"
+                )
         self._check_formats()
 
     def _check_formats(self) -> None:
@@ -138,7 +152,11 @@ class OutputRequest:
 def _identity(path: StrPath) -> object:
     """The same for every name of one file: through links, or in another letter case."""
     status = _status(path)
-    return (status.st_dev, status.st_ino) if status else os.path.realpath(path)
+    if status is not None and status.st_ino != 0:
+        return status.st_dev, status.st_ino
+    # The file is yet to be made, or has no number: Windows gives none to pipes and some drives.
+    number = _descriptor(path)
+    return os.path.normcase(os.path.realpath(path)) if number is None else number
 
 
 def _is_sink(path: StrPath) -> bool:
@@ -152,8 +170,12 @@ def _is_socket(path: StrPath) -> bool:
     return status is not None and stat.S_ISSOCK(status.st_mode)
 
 
+def _descriptor(path: StrPath) -> int | None:
+    return 0 if path == STDIN else descriptor(path)
+
+
 def _status(path: StrPath) -> os.stat_result | None:
-    number = 0 if path == STDIN else descriptor(path)
+    number = _descriptor(path)
     try:
         return Path(path).stat() if number is None else os.fstat(number)
     except OSError:

@@ -14,7 +14,7 @@ from scipy.signal import freqz
 from bcsm_rt.cli.options import with_default_taps
 from bcsm_rt.runs.outputs import RunOutputs
 
-from ..audio_files import NLMS_FLAGS, PATH, RATE, run_python, save_pair
+from ..audio_files import NLMS_FLAGS, PATH, RATE, noise, run_python, save, save_pair
 from ..measurements import CLIPPED, measured, room
 from ..takes import sound, take
 
@@ -108,6 +108,7 @@ def test_a_trimmed_response_starts_2_ms_ahead_of_its_onset(run, tmp_path, lag):
 
 def test_two_paths_fill_two_channels_and_two_frd_files(run, ending_with):
     ending_with(np.array([[1.0, 0], [0, 0.1]]), delay=5)
+    save("reference.wav", noise(RATE, channels=2))
     code, _, err = run(*PAIR, "--ir", "ir.wav", "--frd", "a.frd", "--smoothing", 3)
     assert (code, err) == (0, "Warning: a.frd holds the left path, and a-right.frd the right one\n")
     assert soundfile.read("ir.wav")[0].argmax(axis=0).tolist() == [5, 6]

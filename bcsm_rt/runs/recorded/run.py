@@ -64,6 +64,7 @@ def run_pair(
     If it `only_measures`, no residual is made, and of the outcome only the measurement holds.
     """
     settings = settings_for(pair, options, state, warn)
+    request.check(load_state=state, references=pair.references)
     with ExitStack() as stack:
         outputs = stack.enter_context(RunOutputs(request, pair.samplerate, warn, pair.references))
         with ExitStack() as bar:
