@@ -16,6 +16,7 @@ from .. import __version__
 from ..errors import BcsmError, SettingError
 from ..system.interrupts import STOP_SIGNALS, handling
 from . import messages
+from .arguments import command_line
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
@@ -86,10 +87,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit. SIGTERM and SIGHUP reach a command as KeyboardInterrupt."""
     with handling(STOP_SIGNALS, signal.default_int_handler), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: messages.warn(str(message))
-        sys.exit(_run(arguments))
+        sys.exit(_run(command_line() if arguments is None else arguments))
 
 
-def _run(arguments: Sequence[str] | None) -> int:
+def _run(arguments: Sequence[str]) -> int:
     try:
         return _group.main(arguments, "bcsm-rt", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
