@@ -42,7 +42,8 @@ def command(
 
     They may be WAV, FLAC, Ogg, MP3 or AIFF; with ffmpeg, M4A, MP4, MOV or WebM; or - for a pipe.
     One file alone holds the reference in channel 1 and the observed signal in channel 2. A
-    stereo REFERENCE beside an OBSERVED file measures both loudspeakers.
+    stereo REFERENCE beside an OBSERVED file measures both loudspeakers, as does a take that
+    `live --stereo` recorded.
     """
     from ..runs.files import FileResult, Interrupted, process_files
     from ..runs.request import OutputRequest

@@ -84,6 +84,12 @@ class Pair:
         return self.reference.recording is self.observed.recording
 
     @property
+    def may_be_stereo_take(self) -> bool:
+        """Whether it is one file of three channels, none of which the user has chosen."""
+        has_three = self.reference.recording.reader.channels == 3
+        return self.is_one_file and has_three and self._told == (None, None)
+
+    @property
     def has_pipe(self) -> bool:
         return bool(self._pipes)
 
@@ -97,9 +103,9 @@ class Pair:
         reader = reference.recording.reader
         if self.is_one_file:
             columns = channels.of_one_file(reader, *self._told, wanted, self._warn)
-            reference.recording.columns = columns
-            *reference.columns, last = range(len(columns))
-            observed.columns = [last]
+            if not self.may_be_stereo_take:  # which has been previewed with all its channels
+                reference.recording.columns, columns = columns, list(range(len(columns)))
+            reference.columns, observed.columns = columns[:-1], columns[-1:]
             return
         reference_channel, observed_channel = self._told
         wants_two = wanted is not None and wanted.references == 2

@@ -72,7 +72,8 @@ def process_files(
 
     Args:
         reference, observed: audio files, or "-" for standard input. The observed one sets the
-            rate and the length. One file alone holds the two in channels 1 and 2.
+            rate and the length. One file alone holds the two in channels 1 and 2, or is a
+            take of `live --stereo`: left, right and observed.
         reference_channel, observed_channel: counted from 1. Without them, both channels of a
             stereo reference are used, and the first of an observed file that is not dead.
         residual, estimate: audio files to write. Any one output may be "-", for standard output.

@@ -30,7 +30,7 @@ def display():
         yield variables
 
 
-def test_a_stereo_file_measures_both_paths_and_records_three_channels(jack, tmp_path):
+def test_a_stereo_file_measures_both_paths_and_records_three_channels(jack, run, tmp_path):
     song = noise(2 * RATE, channels=2) / 4
     save(tmp_path / "song.wav", song)
     files = ["--ir", "ir.wav", "--record", "take.flac", "--frd", "a.frd"]
@@ -43,6 +43,8 @@ def test_a_stereo_file_measures_both_paths_and_records_three_channels(jack, tmp_
     assert take.shape == (2 * RATE, 3)
     assert take[4000:-4000, :2] == pytest.approx(song[4000:-4000], abs=1e-6)
     assert "Channel: right" in (tmp_path / "a-right.frd").read_text()
+    assert run("process", tmp_path / "take.flac", *PLAIN, "--ir", tmp_path / "again.npy")[0] == 0
+    assert nmsd_db(np.load(tmp_path / "again.npy"), found) < -40
 
 
 def test_stereo_refuses_a_mono_file(run, tmp_path):

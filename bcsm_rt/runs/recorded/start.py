@@ -16,6 +16,7 @@ from ...formats.signals import VERDICT_SECONDS
 from ...starting import FIRST_PASS_SECONDS, aligned_processor, needs_first_pass, resumed_processor
 from ...system.staging import StrPath
 from .first_pass import first_pass_windows
+from .stereo_take import is_stereo_take
 
 _MOST_SEARCHES = 5
 
@@ -45,9 +46,9 @@ def settings_for(
         )
     pipe_seconds = FIRST_PASS_SECONDS if will_look else VERDICT_SECONDS
     if pair.has_pipe:
-        _despite_ctrl_c(pair, lambda: pair.choose_channels(wanted, pipe_seconds))
+        _despite_ctrl_c(pair, lambda: _choose_channels(pair, wanted, pipe_seconds, warn))
     else:
-        pair.choose_channels(wanted, pipe_seconds)
+        _choose_channels(pair, wanted, pipe_seconds, warn)
 
     settings = dict(options)
     if settings.get("references") is None:
@@ -64,6 +65,16 @@ def processor_for(pair: Pair, settings: dict[str, Any], state: StrPath | None) -
     if not needs_first_pass(pair.samplerate, **settings):
         return aligned_processor(None, pair.samplerate, **settings)
     return _despite_ctrl_c(pair, lambda: _searched(pair, settings))
+
+
+def _choose_channels(pair: Pair, wanted: Wanted | None, pipe_seconds: int, warn: Warn) -> None:
+    if wanted is None and pair.may_be_stereo_take and is_stereo_take(pair, pipe_seconds):
+        wanted = Wanted(2, f"{pair.reference.recording.reader.name} sounds like a stereo take")
+        warn(
+            f"{wanted.cause}: taking 1 and 2 as the reference and 3 as observed; "
+            "reference_channel and observed_channel choose others"
+        )
+    pair.choose_channels(wanted, pipe_seconds)
 
 
 def _searched(pair: Pair, settings: dict[str, Any]) -> DrivenProcessor:
