@@ -83,6 +83,57 @@ def test_a_truncated_file_gives_what_is_there_and_a_warning(name, options):
     assert "truncated" in note
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.m4a", "-movflags faststart"),
+        ("a.avi", "-c:a pcm_s16le"),
+        ("a.oga", "-c:a flac -page_duration 100000"),
+    ],
+)
+def test_a_cut_between_two_packets_gets_a_warning_too(name, options):
+    path = converted(name, options)
+    packets = ["-v", "error", "-show_entries", "packet=pos", "-of", "default=nw=1:nk=1"]
+    listing = subprocess.run(["ffprobe", *packets, name], capture_output=True, check=True).stdout
+    starts = [int(word) for word in listing.split() if word.isdigit()]
+    os.truncate(path, starts[len(starts) // 2])
+    samples, (note,) = read(path)
+    assert 0.3 < len(samples) / RATE < 0.7
+    assert "truncated" in note
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.m4a", "alac"), ("a.mkv", "flac")])
+def test_audio_after_a_lost_packet_keeps_its_time(name, codec):
+    samples, (note,) = read(converted(name, rf"-c:a {codec} -bsf:a noise=0:drop=eq(n\,4)"))
+    packet = {"alac": 4096, "flac": 4608}[codec]
+    expected = AUDIO.copy()
+    expected[4 * packet : 5 * packet] = 0
+    assert_array_equal(samples, expected)
+    assert f"a gap at {4 * packet / RATE:.2f} s" in note
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.mkv", "-c:a flac -frame_size 1000 -output_ts_offset 3.3"),
+        ("a.caf", "-c:a alac"),
+        ("a.oga", "-c:a flac"),
+    ],
+)
+def test_whole_files_are_exact_and_get_no_warning(name, options):
+    samples, notes = read(converted(name, options))
+    assert_array_equal(samples, AUDIO)
+    assert not notes
+
+
+def test_what_libsndfile_refuses_goes_to_ffmpeg_from_a_pipe_too(pipe, monkeypatch):
+    content = converted("a.oga", "-c:a flac").read_bytes()
+    assert_array_equal(read(pipe(content))[0], AUDIO)
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(FileError, match="Ogg in a less common encoding, which needs ffmpeg"):
+        read(pipe(content))
+
+
 def test_refusals_name_the_cause():
     with pytest.raises(FileError, match=r"silent\.mp4 has no audio track"):
         read(converted("silent.mp4", f"{VIDEO} -c:v mpeg4 -an"))

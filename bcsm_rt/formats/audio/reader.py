@@ -17,7 +17,8 @@ from ...errors import FileError
 from ...metrics import Signal
 from ...system.interrupts import signals_deferred
 from ...system.staging import StrPath, writing
-from .ffmpeg_reader import FfmpegReader, ffmpeg_container, find_ffmpeg, is_convincing
+from .containers import fallback_container, ffmpeg_container, is_convincing
+from .ffmpeg_reader import FfmpegReader, find_ffmpeg
 from .library_reader import LibraryReader, not_audio
 from .parts import Data, id3_bytes, starts_as_mp3
 from .wav.header import is_wav, read_wav_header, skip
@@ -132,17 +133,27 @@ def decode_audio(
                 )
             else:
                 start = _past_tag(start, stream)
-                container = ffmpeg_container(start)
                 if not is_named:
                     start = _checked_start(name, start, stream)
                     path = stack.enter_context(_spooled(name, start, stream))
-                if container:
-                    decoder = stack.enter_context(
-                        closing(FfmpegReader(name, path, container, warn))
-                    )
-                else:
-                    decoder = LibraryReader(name, path, warn)
+                decoder = _file_decoder(name, path, start, warn, stack)
         yield AudioReader(decoder)
+
+
+def _file_decoder(
+    name: str, path: StrPath, start: bytes, warn: Callable[[str], None], stack: ExitStack
+) -> Decoder:
+    """libsndfile's decoder for a file that begins with `start`, or else ffmpeg's."""
+    container = ffmpeg_container(start)
+    if container is None:
+        try:
+            return LibraryReader(name, path, warn)
+        except FileError as error:
+            container = fallback_container(start)
+            if container is None or not isinstance(error.__cause__, soundfile.LibsndfileError):
+                raise
+        find_ffmpeg(name, f"damaged, or {container.title} in a less common encoding")
+    return stack.enter_context(closing(FfmpegReader(name, path, container, warn)))
 
 
 def _past_tag(start: bytes, stream: BufferedReader) -> bytes:
@@ -160,7 +171,7 @@ def _checked_start(name: str, start: bytes, stream: BufferedReader) -> bytes:
         start += stream.read(_PROBE_BYTES)
     container = ffmpeg_container(start)
     if container and is_convincing(container, start):
-        find_ffmpeg(name, container)
+        find_ffmpeg(name, container.title)
         return start
     if len(start) > _SIGNATURE_BYTES:
         if starts_as_mp3(Data(BytesIO(start))):
