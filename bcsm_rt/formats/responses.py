@@ -10,22 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .. import limits
 from ..errors import FileError, SettingError
 from ..metrics import Signal
 from ..system.staging import StrPath, is_device, writing
-from .audio.reader import decode_audio, display_name, open_stream, reading
+from .audio.reader import AudioReader, decode_audio, display_name, open_stream, reading
 from .audio.writer import FORMATS, AudioWriter, audio_format
+from .rew_export import RewExport, is_rew_export
 from .signals import mono, resampled
-from .tap_text import parse_taps
+from .tap_text import MAX_LENGTH, parse_taps, too_long
 from .text_table import decode_text
 
 RESPONSE_OPTIONS = ("true_response", "initial_weights")
 
 _TEXT_SUFFIXES = (".txt", ".csv")
-# No processor reaches further.
-_MAX_LENGTH = limits.MAX_DELAY + limits.MAX_TAPS
-_MAX_BYTES = 48 * _MAX_LENGTH
+_MAX_BYTES = 48 * MAX_LENGTH
 
 
 def with_responses_read(
@@ -47,9 +45,9 @@ def with_responses_read(
 def read_response(
     path: StrPath, samplerate: int, warn: Callable[[str], None], paths: int = 1
 ) -> Signal:
-    """The taps in a file, whose content tells its kind. Audio is brought to `samplerate`.
+    """The taps in a file, whose content tells its kind. Two `paths` come as two columns.
 
-    Two `paths` come as two columns.
+    Audio and REW's text, which state their rate, are brought to `samplerate`.
     """
     name = display_name(path)
     with open_stream(path) as stream, reading(name):
@@ -61,13 +59,16 @@ def read_response(
                 f"{name} is a workbook, archive or .mat file; save the taps as text or .npy"
             )
         elif decode_text(start) is None:
-            taps = _read_audio(path, stream, samplerate, warn, paths)
+            with decode_audio(path, stream, warn) as reader:
+                taps = _read_audio(reader, samplerate, warn, paths)
         elif (text := decode_text(_read_whole(name, stream))) is None:
             raise FileError(f"{name} starts as text, but goes on as something else")
+        elif is_rew_export(text):
+            taps = _read_audio(AudioReader(RewExport(name, text, warn)), samplerate, warn, paths)
         else:
             taps = parse_taps(name, text, warn, paths)
-    if len(taps) > _MAX_LENGTH:
-        raise _too_long(name)
+    if len(taps) > MAX_LENGTH:
+        raise too_long(name)
     if not np.isfinite(taps).all():
         raise FileError(f"{name} holds NaN or infinity")
     return taps
@@ -115,26 +116,25 @@ def write_response(
 
 
 def _read_audio(
-    path: StrPath, stream: BufferedReader, samplerate: int, warn: Callable[[str], None], paths: int
+    reader: AudioReader, samplerate: int, warn: Callable[[str], None], paths: int
 ) -> Signal:
-    with decode_audio(path, stream, warn) as reader:
-        if paths == 1:
-            source = mono(reader, FileError, "a response has one, so save that one alone")
-        elif reader.channels == paths:
-            source = reader.blocks()
-        else:
-            raise FileError(
-                f"{reader.name} must have a channel for each of the two references, "
-                f"but has {reader.channels}"
-            )
-        blocks, length = [], 0
-        for block in resampled(source, reader, samplerate, warn, paths):
-            blocks.append(block)
-            length += len(block)
-            if length > _MAX_LENGTH:
-                raise _too_long(reader.name)
-        # More taps in the same time must each be smaller, for the path to keep its gain.
-        return np.concatenate(blocks) * (reader.samplerate / samplerate)
+    if paths == 1:
+        source = mono(reader, FileError, "a response has one, so save that one alone")
+    elif reader.channels == paths:
+        source = reader.blocks()
+    else:
+        raise FileError(
+            f"{reader.name} must have a channel for each of the two references, "
+            f"but has {reader.channels}"
+        )
+    blocks, length = [], 0
+    for block in resampled(source, reader, samplerate, warn, paths):
+        blocks.append(block)
+        length += len(block)
+        if length > MAX_LENGTH:
+            raise too_long(reader.name)
+    # More taps in the same time must each be smaller, for the path to keep its gain.
+    return np.concatenate(blocks) * (reader.samplerate / samplerate)
 
 
 def _parse_npy(name: str, data: bytes, paths: int) -> Signal:
@@ -162,9 +162,5 @@ def _parse_npy(name: str, data: bytes, paths: int) -> Signal:
 def _read_whole(name: str, stream: BufferedReader) -> bytes:
     data = stream.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
-        raise _too_long(name)
+        raise too_long(name)
     return data
-
-
-def _too_long(name: str) -> FileError:
-    return FileError(f"{name} is too long for a response, which has at most {_MAX_LENGTH:,} taps")

@@ -6,10 +6,11 @@ import re
 import numpy as np
 import pytest
 
-from bcsm_rt import FileError, Finding
+from bcsm_rt import FileError, Finding, process_files
 from bcsm_rt.formats.calibration import read_calibration
 from bcsm_rt.formats.frd import frd_text
 
+from ..audio_files import NLMS, save_pair
 from ..measurements import measured
 
 FLAT = measured(np.array([0, 0, 1.0]))
@@ -27,6 +28,7 @@ TEXTS = {
     "phase": "20 -1.5 0\n1e3 \t0  0.0\n20000.5\t+2.25\t0\n",
     "units": "20 Hz\t−1.5 dB\t0°\n1000Hz\t0dB\t0°\n20000.5 Hz\t2.25 dB\t0°\n",
     "pandas": ",hz,db\n0,20.0,-1.5\n1,1000.0,0.0\n2,20000.5,2.25\n",
+    "blank rows": "," * 20_000 + "\n20,-1.5\n1000,0\n" + "," * 1023 + "\n20000.5,2.25\n",
     "descending": "20000.5 2.25\n1000 0\n20 -1.5\n0 -99\n",
     "notes": "20,-1.5,low\n1000,0,\n20000.5,2.25,checked twice\n",
 }
@@ -43,7 +45,7 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize("text", TEXTS.values(), ids=TEXTS)
 def test_files_as_they_are_saved(saved, text):
-    microphone = read_calibration(saved(text))
+    microphone = read_calibration(saved(text), pytest.fail)
     assert microphone.hz.tolist() == [20, 1000, 20000.5]
     assert microphone.gain_db.tolist() == [-1.5, 0, 2.25]
     assert not microphone.phase_deg.any()
@@ -77,6 +79,45 @@ def test_what_is_wrong_is_refused_with_its_cause(saved, text, cause):
         read_calibration(saved(text))
 
 
+@pytest.mark.parametrize(
+    ("unit", "count", "cause"),
+    [
+        ("200 1\n", 5_500_000, "too large for a calibration file"),
+        ("200 1\n", 300_002, "at most 300,000 rows"),
+        ("1", 200_000, "line 2: .* is too long for a row"),
+    ],
+)
+def test_what_is_too_large_is_refused_before_it_is_parsed(saved, unit, count, cause):
+    with pytest.raises(FileError, match=cause):
+        read_calibration(saved("20 1\n" + unit * count))
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("20 88\n1000 90\n20000 93\n", "levels near 90 dB"),
+        ("20 -1.5 -1.4\n1000 0 0\n20000 2.5 -4\n", "a second gain"),
+        ("Hz,0° dB,90° dB\n20,0,0\n1000,0,0\n20000,0.5,-4\n", "a second gain"),
+        ("20 -1.5 25\n1000 0 0\n20000 2.5 -14\n", None),
+        ("Hz,dB,Phase\n20,-1.5,1\n1000,0,0\n20000,2.5,-1\n", None),
+        ("Sens Factor =-1dB, AGain =18dB\n20 -1.5 25\n1000 0 0\n20000 2.5 -14\n", None),
+    ],
+)
+def test_what_may_be_no_calibration_gets_a_warning(saved, text, doubt):
+    notes = []
+    read_calibration(saved(text), notes.append)
+    assert [doubt in note for note in notes] == ([True] if doubt else [])
+
+
+def test_its_warning_reaches_the_user_once(saved, tmp_path):
+    path = saved("20 88\n1000 90\n20000 93\n")
+    with pytest.warns(UserWarning, match="levels near 90 dB"):
+        FLAT.frequency_response(calibration=path)
+    with pytest.warns(UserWarning, match="levels near 90 dB") as raised:
+        process_files(*save_pair(tmp_path, 2000), calibration=path, **NLMS)
+    assert len(raised) == 1
+
+
 def test_gain_and_phase_are_subtracted_and_held_beyond_the_ends(saved):
     path = saved("100 -6 170\n10000 2 -170\n")
     hz, gain_db, phase_deg = FLAT.frequency_response(48, calibration=path)
@@ -85,6 +126,7 @@ def test_gain_and_phase_are_subtracted_and_held_beyond_the_ends(saved):
     assert phase_deg[at] == pytest.approx([-170, -175, 170], abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*rew_export.txt holds levels near")
 @pytest.mark.parametrize("smoothing", [None, 48])
 @pytest.mark.parametrize("name", ["dayton_emm6", "rew_export", "umik1", "umik1_90deg"])
 def test_a_flat_path_gives_minus_the_curve_of_a_real_file(data, name, smoothing):

@@ -75,13 +75,62 @@ def test_encodings(taps_in, encoding, heading):
     [
         ("0.5\n\n0.25\n", [0.5, 0.25], "line 2 is empty and was skipped"),
         ('h\n""\n0.5\n0.25\n', [0.5, 0.25], "line 2 is empty and was skipped"),
-        ("n,h\n0,\n1,\n2,\n", [0, 1, 2], "merely count its lines"),
+        ("0\n1\n2\n", [0, 1, 2], "merely count its lines"),
     ],
 )
 def test_what_may_be_a_lost_tap_gets_a_warning(taps_in, text, taps, doubt):
     notes = []
     assert_array_equal(taps_in(text, notes.append), taps)
     assert [doubt in note for note in notes] == [True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,h\n0,\n1,\n2,\n",
+        ",0\n0,\n1,\n",
+        "n,h\n0,\n",
+        "index\n0\n1\n2\n",
+        "n h\n0\n1\n2\n",
+        "1\t\r\n2\t\r\n3\t\r\n",
+        "0;todo\n1;todo\n2;todo\n",
+        "time,h\n0.000000,\n0.000021,\n0.000042,\n",
+    ],
+)
+def test_an_index_whose_taps_are_missing_is_refused(taps_in, text):
+    with pytest.raises(FileError, match="row numbers or times, but lacks its taps"):
+        taps_in(text)
+
+
+def test_an_index_is_not_one_of_two_paths(file):
+    with pytest.raises(FileError, match="lacks its taps"):
+        read_response(file(b"0,0.5\n1,0.25\n2,0.1\n"), RATE, pytest.fail, paths=2)
+
+
+@pytest.mark.parametrize(
+    ("text", "taps"),
+    [
+        (",0\n0,0.5\n", [0.5]),
+        ("0.1,\n0.2,\n0.3,\n", [0.1, 0.2, 0.3]),
+        ("n,h,note\n0,0.1,\n1,0.2,\n2,0.3,\n", [0.1, 0.2, 0.3]),
+    ],
+)
+def test_taps_that_resemble_an_index_are_kept(taps_in, text, taps):
+    assert_array_equal(taps_in(text), taps)
+
+
+def test_long_runs_and_ragged_rows_take_linear_time(taps_in):
+    """Each of these takes minutes if the time goes by the square of the size."""
+    with pytest.raises(FileError, match=r"line 1: .* is not a finite, plain number"):
+        taps_in("1" * 200_000 + "x\n0.5\n")
+    assert_array_equal(taps_in("a" + "\u0315\u0300" * 200_000 + "\n0.5\n"), [0.5])
+    assert_array_equal(taps_in("0.5" + ",x" * 50_000 + "\n0.5,x" * 9_999), np.full(10_000, 0.5))
+
+
+@pytest.mark.parametrize(("unit", "count"), [("0\n", 3_000_000), ("0 ", 1_310_721)])
+def test_too_many_taps_are_refused_before_they_are_parsed(taps_in, unit, count):
+    with pytest.raises(FileError, match="too long for a response"):
+        taps_in("0 " + unit * count + "mistyped")
 
 
 def test_a_long_text_is_read_whole(taps_in):
@@ -101,6 +150,7 @@ def test_a_long_text_is_read_whole(taps_in):
         ("h\nn/a\n0.2\n", "line 2: 'n/a'"),
         ("h\nabout 0.5\n0.2\n", "line 2: 'about'"),
         ("n,h\n0,0.5\n1,\n2,0.1\n", "line 3: '1' lacks a value"),
+        ("n,h\n0,5\n1,\n2,\n", "line 3: '1' lacks a value"),
         ("NaN\n0.2\n", "line 1: 'NaN'"),
         ("#DIV/0!\n0.2\n", "line 1: '#DIV/0!'"),
         ("0.5\n#N/A\n0.2\n", "line 2: '#N/A'"),
