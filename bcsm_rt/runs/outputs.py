@@ -100,6 +100,8 @@ class RunOutputs:
 
     def _open(self) -> None:
         request = self._request
+        for message in request.calibration_warnings:
+            self._warn(message)
         with signals_deferred():
             for role, path in self._paths.items():
                 if not (role == "log" and is_device(path)):

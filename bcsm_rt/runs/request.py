@@ -4,7 +4,7 @@ import math
 import os
 import stat
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -55,6 +55,7 @@ class OutputRequest:
     smoothing: float | None = None
     calibration: StrPath | None = None
     trim_ir: bool = False
+    calibration_warnings: list[str] = field(default_factory=list, init=False, compare=False)
 
     def __post_init__(self) -> None:
         for role, path in self.paths.items():
@@ -83,7 +84,8 @@ class OutputRequest:
 
     @cached_property
     def microphone(self) -> Calibration | None:
-        return None if self.calibration is None else read_calibration(self.calibration)
+        keep = self.calibration_warnings.append
+        return None if self.calibration is None else read_calibration(self.calibration, keep)
 
     def audio_channels(self, role: str, references: int = 1) -> int:
         """0 for an output that is not audio."""

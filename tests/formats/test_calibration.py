@@ -114,7 +114,8 @@ def test_its_warning_reaches_the_user_once(saved, tmp_path):
     with pytest.warns(UserWarning, match="levels near 90 dB"):
         FLAT.frequency_response(calibration=path)
     with pytest.warns(UserWarning, match="levels near 90 dB") as raised:
-        process_files(*save_pair(tmp_path, 2000), calibration=path, **NLMS)
+        result = process_files(*save_pair(tmp_path, 2000), calibration=path, **NLMS)
+    assert [str(each.message) for each in raised] == list(result.warnings)
     assert len(raised) == 1
 
 
