@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from . import former_homes as _former_homes
 
 if TYPE_CHECKING:
+    from .canceller import EchoCanceller
     from .errors import BcsmError, DeviceError, FileError, SettingError, StateError
     from .live.stream import LiveBlock, LiveStatus, LiveStream
     from .measurement import Finding, Measurement
@@ -18,6 +19,7 @@ __version__ = "0.3.0"
 __all__ = [
     "BcsmError",
     "DeviceError",
+    "EchoCanceller",
     "FileError",
     "FileResult",
     "Finding",
@@ -39,6 +41,7 @@ _former_homes.register()
 _HOMES = {
     "BcsmError": "errors",
     "DeviceError": "errors",
+    "EchoCanceller": "canceller",
     "FileError": "errors",
     "FileResult": "runs.files",
     "Finding": "measurement",

@@ -1,5 +1,8 @@
 """Turns whatever array a caller has into the contiguous vector that the kernel takes."""
 
+from array import array
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,8 +10,28 @@ from .errors import SettingError
 from .metrics import Signal
 
 
+def is_raw_bytes(samples: Any) -> bool:
+    """Whether it is a buffer whose bytes do not say what kind of samples they hold."""
+    if isinstance(samples, np.ndarray | array):
+        return False
+    try:
+        return memoryview(samples).itemsize == 1
+    except TypeError:
+        return False
+
+
+def refuse_raw_bytes(name: str, samples: object) -> None:
+    """NumPy would read them as 8-bit audio, whatever they are."""
+    if is_raw_bytes(samples):
+        raise SettingError(
+            f"{name} must be an array, not raw bytes: for 16-bit PCM, "
+            'pass numpy.frombuffer(data, "<i2")'
+        )
+
+
 def as_block(name: str, samples: ArrayLike, dtype: str, channels: int = 1) -> Signal:
     """`samples` in `dtype`, as a vector or as (frames, 2). Integer PCM is scaled to ±1."""
+    refuse_raw_bytes(name, samples)
     block = np.asarray(samples)
     if channels == 2:
         if block.shape[1:] != (2,):

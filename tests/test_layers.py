@@ -23,7 +23,7 @@ LAYERS = [
     {"formats"},
     {"simulate"},
     {"starting"},
-    {"driven"},
+    {"driven", "canceller"},
     {"processor"},
     {"state"},
     {"supervisor"},

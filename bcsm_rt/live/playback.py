@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import limits
-from ..blocks import as_block
+from ..blocks import as_block, refuse_raw_bytes
 from ..errors import SettingError
 from ..metrics import energy
 
@@ -38,6 +38,7 @@ def checked_play(play: str | ArrayLike, channels: int = 1) -> str | Samples:
             )
         return play
 
+    refuse_raw_bytes("play", play)
     given = np.asarray(play)
     if channels == 2 and given.shape[1:] != (2,):
         raise SettingError(

@@ -37,3 +37,9 @@ def test_on_dask_one_bad_file_is_one_failed_row(tmp_path):
     assert "lonely_observed.wav: there is no such file" in lonely["message"]
     assert int(good["frames"]) == 3 * RATE
     assert float(good["attenuation_db"]) > 3
+
+
+def test_voice_app():
+    code, out, _ = run_python(ROOT / "demos" / "voice_app.py", 2)
+    assert code == 0
+    assert int(out.splitlines()[-1].removeprefix("Sentence 2:").split()[0]) > 15

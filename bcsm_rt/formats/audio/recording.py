@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...blocks import as_block
+from ...blocks import as_block, refuse_raw_bytes
 from ...errors import SettingError
 from ...metrics import Signal
 from ...system.staging import StrPath, descriptor
@@ -120,8 +120,9 @@ def open_recording(path: StrPath, warn: Callable[[str], None]) -> Iterator[Recor
 
 def array_recording(argument: str, samples: ArrayLike, samplerate: int) -> Recording:
     """One or two columns of floats or integer PCM. They are converted block by block."""
-    if isinstance(samples, str | bytes | os.PathLike):
+    if isinstance(samples, str | os.PathLike):
         raise SettingError(f"{argument} must be an array of samples; process_files reads files")
+    refuse_raw_bytes(argument, samples)
     try:
         array = np.asarray(samples)
     except ValueError:
