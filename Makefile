@@ -50,6 +50,7 @@ accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	$(BIN)/python -m benchmarks.rooms || status=$$?; \
 	$(BIN)/python -m benchmarks.responses || status=$$?; \
 	$(BIN)/python -m benchmarks.steady || status=$$?; \
+	$(BIN)/python -m benchmarks.acoustics || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status
 

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from .analysis.gate import gated
+from .analysis.latency import latency
 from .analysis.record import Finding, MeasurementRecord, third_octave_centres
+from .analysis.reverberation import Reverberation, reverberation
 from .analysis.spectrum import Calibration, FrequencyResponse, frequency_response
 from .metrics import Signal
 
@@ -20,20 +23,40 @@ __all__ = ["Finding", "Measurement", "unjudged"]
 class Measurement(MeasurementRecord):
     """A path as it was found. The arrays are read-only, with a column each for two references."""
 
+    @property
+    def latency(self) -> float | tuple[float | None, ...] | None:
+        """The lag of the direct sound in samples, with a fraction; None if there is no path.
+
+        It is a pair for two references.
+        """
+        return latency(self)
+
+    def reverberation(self) -> Reverberation:
+        """EDT, T20, T30 and C50 by octave. They are NaN where the decay is lost in the noise."""
+        return reverberation(self)
+
     def frequency_response(
-        self, smoothing: float | None = None, calibration: str | os.PathLike[str] | None = None
+        self,
+        smoothing: float | None = None,
+        calibration: str | os.PathLike[str] | None = None,
+        gate_ms: float | None = None,
     ) -> FrequencyResponse:
         """Frequencies in Hz, gain in dB, and phase in degrees with the peak's delay taken out.
 
         Args:
             smoothing: N for 1/N octave. With none, the frequencies are the bins of an FFT.
             calibration: a file of the microphone's own response, which is subtracted.
+            gate_ms: leave out all that comes later than this after the direct sound. The curve
+                then means nothing under 1000 / gate_ms Hz.
         """
-        microphone = _microphone(calibration)
-        return frequency_response(self.impulse_response, self.samplerate, smoothing, microphone)
+        response, microphone = gated(self, gate_ms), _microphone(calibration)
+        return frequency_response(response, self.samplerate, smoothing, microphone)
 
     def plot(
-        self, smoothing: float | None = None, calibration: str | os.PathLike[str] | None = None
+        self,
+        smoothing: float | None = None,
+        calibration: str | os.PathLike[str] | None = None,
+        gate_ms: float | None = None,
     ) -> "Figure":
         """A matplotlib figure of the verdict, gain, phase, impulse response and decay.
 
@@ -42,7 +65,8 @@ class Measurement(MeasurementRecord):
         """
         from .views.report import report_page
 
-        return report_page(self, smoothing=smoothing, calibration=_microphone(calibration))
+        microphone = _microphone(calibration)
+        return report_page(self, smoothing=smoothing, calibration=microphone, gate_ms=gate_ms)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         # Through the constructor, since an unpickled array is writable.

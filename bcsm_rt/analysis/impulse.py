@@ -9,7 +9,7 @@ Array = NDArray[np.float64]
 
 FLOOR_DB = -200.0
 # A response starts where it first comes within 20 dB of its peak, as in ISO 3382.
-_ONSET_SHARE = 0.1
+ONSET_SHARE = 0.1
 # Room for the rise, and for the ringing that a converter's filter puts ahead of it.
 _LEAD_SECONDS = 0.002
 
@@ -31,7 +31,7 @@ def peak(path: Signal) -> int:
 def trim_start(response: Signal, samplerate: int) -> int:
     """The tap just ahead of the earliest onset. Two paths keep their distance."""
     sizes = [np.abs(path) for path in paths(response) if path.any()]
-    onset = min((int(np.argmax(size >= _ONSET_SHARE * size.max())) for size in sizes), default=0)
+    onset = min((int(np.argmax(size >= ONSET_SHARE * size.max())) for size in sizes), default=0)
     return max(onset - round(_LEAD_SECONDS * samplerate), 0)
 
 

@@ -10,6 +10,8 @@ from ..metrics import Signal
 
 VALID_ERROR_DB = -10.0
 """A band is usefully known when its estimated NMSD is under this."""
+THIRD_EDGE = 10**0.05
+"""The ratio of a base-ten third's edge to its centre."""
 
 
 @dataclass(frozen=True)

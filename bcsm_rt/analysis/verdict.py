@@ -19,10 +19,14 @@ def is_judged(measurement: MeasurementRecord) -> bool:
     return measurement.estimated_nmsd_db is not None or bool(measurement.findings)
 
 
+def is_refuted(measurement: MeasurementRecord) -> bool:
+    """Whether a finding says that there is no answer at all."""
+    return any(finding.code in _NO_ANSWER for finding in measurement.findings)
+
+
 def known_band_hz(measurement: MeasurementRecord) -> tuple[float, float] | None:
-    """The valid band, unless a finding says that there is no answer at all."""
-    refuted = any(finding.code in _NO_ANSWER for finding in measurement.findings)
-    return None if refuted else measurement.valid_band_hz
+    """The valid band, unless the measurement is refuted."""
+    return None if is_refuted(measurement) else measurement.valid_band_hz
 
 
 def is_sound(measurement: MeasurementRecord) -> bool:

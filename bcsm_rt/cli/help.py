@@ -5,7 +5,7 @@ import click
 # A flag that is not named here is one of the filter's settings.
 _GROUPS = {
     "Everyday": "--play --stereo --device --duration --window --plot --ir --frd --residual --help",
-    "The result": "--calibration --smoothing --trim-ir --strict --json --quiet",
+    "The result": "--calibration --smoothing --gate --trim-ir --strict --json --quiet",
     "Inputs": "--reference-channel --observed-channel --truth --load-state",
     "The device": "--input-device --output-device --monitor --samplerate --blocksize --latency",
     "More outputs": "--record --estimate --log --log-interval --subtype --save-state",

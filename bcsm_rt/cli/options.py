@@ -123,6 +123,13 @@ output_options = _gathered(
     calibration=file_option(
         "--calibration", help="The microphone's response, to subtract in --frd and plots."
     ),
+    gate_ms=click.option(
+        "--gate",
+        "gate_ms",
+        type=float,
+        metavar="MS",
+        help="Use only this long after the direct sound, in --frd and plots.",
+    ),
     plot=file_option("--plot", help="Draw a one-page report, as .png, .svg or .pdf."),
     log=file_option("--log", help="Write metrics as the run goes, as .csv or .jsonl."),
     log_interval=click.option(

@@ -50,8 +50,9 @@ def command(
 
     to_stderr = OutputRequest(**outputs).takes_stdout
     if not outputs.keys() & {"frd", "plot"}:
-        for name in sorted(outputs.keys() & {"calibration", "smoothing"}):
-            messages.warn(f"--{name} changes only --frd and --plot, and neither was asked for")
+        for name in sorted(outputs.keys() & {"calibration", "gate_ms", "smoothing"}):
+            flag = name.removesuffix("_ms")
+            messages.warn(f"--{flag} changes only --frd and --plot, and neither was asked for")
 
     def report(result: FileResult) -> int:
         figures = result.taps, result.algorithm, result.realtime_factor

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ..measurement import Measurement
     from ..metrics import Metrics
 
+_ROOM_FIGURES = {"EDT, s": ".2f", "T20, s": ".2f", "T30, s": ".2f", "C50, dB": "z.1f"}
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -45,6 +47,8 @@ class Summary:
             "drift_ppm": found.drift_ppm,
             "estimated_nmsd_db": found.estimated_nmsd_db,
             "valid_band_hz": found.valid_band_hz,
+            "latency": found.latency,
+            "reverberation": _reverberation_rows(found),
             "findings": [finding.code for finding in found.findings],
             "samplerate": found.samplerate,
             "taps": self.taps,
@@ -56,7 +60,7 @@ class Summary:
 
     def _text(self) -> str:
         from ..analysis.verdict import clock_caveat, verdict
-        from ..views.wording import delay_text
+        from ..views.wording import delay_text, latency_text
 
         metrics, found, rate = self.metrics, self.measurement, self.measurement.samplerate
         both = " for each of two paths" if found.impulse_response.ndim == 2 else ""
@@ -65,7 +69,8 @@ class Summary:
         rows = {
             "Audio": f"{metrics.frames / rate:,.1f} s at {rate:,} Hz",
             "Filter": f"{self.algorithm}, {self.taps:,} taps{both}, {speed}",
-            "Delay": delay_text(metrics.delay, rate),
+            "Latency": latency_text(found),
+            "Delay": f"{delay_text(metrics.delay, rate)} to the first tap",
             "Drift": _figure("{:+z.1f} ppm", found.drift_ppm) or unknown,
             "Attenuation": _figure("{:z.1f} dB", metrics.attenuation_db),
             "Estimated NMSD": _figure("{:z.1f} dB", found.estimated_nmsd_db),
@@ -75,9 +80,38 @@ class Summary:
         }
         for name, count in self.counts.items():
             rows[name.replace("_", " ").capitalize()] = _figure("{:,}", count) or "unknown"
+        rows |= _room_rows(found)
         # Redirected output may be in a code page that has no such sign.
         opening = verdict(found) if messages.can_print("±") else verdict(found).replace("±", "+/-")
         return "\n".join([opening, *(f"{name:<16} {text}" for name, text in rows.items() if text)])
+
+
+def _reverberation_rows(found: "Measurement") -> list[dict[str, object]]:
+    """One for each octave in which anything is known. Two references give pairs of figures."""
+    from ..analysis.reverberation import known_octaves
+
+    octaves = found.reverberation()
+    return [
+        {name: _strict(values[at].tolist()) for name, values in octaves._asdict().items()}
+        for at in known_octaves(octaves)
+    ]
+
+
+def _room_rows(found: "Measurement") -> dict[str, str]:
+    """A table of the reverberation by octave, if the path is a room."""
+    from ..analysis.impulse import paths, side_names
+    from ..analysis.reverberation import is_room, known_octaves
+    from ..views.wording import octave_name
+
+    if not is_room(octaves := found.reverberation()):
+        return {}
+    shown = known_octaves(octaves)
+    rows = {"Octave, Hz": [octave_name(hz) for hz in octaves.band_hz[shown]]}
+    for (name, layout), figures in zip(_ROOM_FIGURES.items(), octaves[1:], strict=True):
+        for side, values in zip(side_names(figures), paths(figures), strict=True):
+            cells = ["-" if math.isnan(x) else format(x, layout) for x in values[shown]]
+            rows[f"{name}, {side}" if side else name] = cells
+    return {name: " ".join(f"{cell:>5}" for cell in cells) for name, cells in rows.items()}
 
 
 def _figure(layout: str, value: float | None) -> str:
@@ -85,4 +119,6 @@ def _figure(layout: str, value: float | None) -> str:
 
 
 def _strict(value: object) -> object:
+    if isinstance(value, list):
+        return list(map(_strict, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,6 +4,7 @@ import unicodedata
 from pathlib import Path
 
 from .. import __version__
+from ..analysis.gate import gated, lowest_hz
 from ..analysis.impulse import paths, peak, side_names
 from ..analysis.spectrum import Calibration, frequency_response
 from ..analysis.verdict import verdict
@@ -23,9 +24,10 @@ def frd_text(
     title: str,
     smoothing: float | None = None,
     calibration: Calibration | None = None,
+    gate_ms: float | None = None,
 ) -> str:
     """The file of one path, counted from 0: `*` comments, then Hz, dB and degrees, in ASCII."""
-    response, rate = measurement.impulse_response, measurement.samplerate
+    response, rate = gated(measurement, gate_ms), measurement.samplerate
     path, name = paths(response)[side], side_names(response)[side]
     lag = measurement.delay + peak(path)
     comments = [
@@ -37,11 +39,16 @@ def frd_text(
         f"Delay taken out of the phase: {lag} samples ({1000 * lag / rate:.3f} ms)",
         f"Smoothing: {f'1/{smoothing:g} octave' if smoothing else 'none'}",
         f"Calibration: {calibration.name if calibration else 'none'}",
+        *([_gate_comment(gate_ms)] if gate_ms else []),
         "Freq(Hz) Gain(dB) Phase(degrees)",
     ]
     rows = zip(*frequency_response(path, rate, smoothing, calibration), strict=True)
     heading = "".join(f"* {_ascii_line(comment)}\n" for comment in comments)
     return heading + "".join(f"{hz:.4f} {gain:z.3f} {phase:z.2f}\n" for hz, gain, phase in rows)
+
+
+def _gate_comment(gate_ms: float) -> str:
+    return f"Gate: {gate_ms:g} ms, so the curve means nothing under {lowest_hz(gate_ms):.0f} Hz"
 
 
 def _ascii_line(text: str) -> str:

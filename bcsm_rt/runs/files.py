@@ -55,6 +55,7 @@ def process_files(
     frd: StrPath | None = None,
     smoothing: float | None = None,
     calibration: StrPath | None = None,
+    gate_ms: float | None = None,
     plot: StrPath | None = None,
     log: StrPath | None = None,
     log_interval: float = DEFAULT_LOG_INTERVAL,
@@ -80,7 +81,8 @@ def process_files(
         ir: the impulse response from lag 0, as audio, .npy, .txt or .csv.
         trim_ir: start it just ahead of its onset instead.
         frd: the frequency response, as text. That of a second path goes to NAME-right.
-        smoothing, calibration: for `frd` and `plot`, as in `Measurement.frequency_response`.
+        smoothing, calibration, gate_ms: for `frd` and `plot`, as in
+            `Measurement.frequency_response`.
         plot: a one-page report, as .png, .svg or .pdf.
         log, log_interval: a .csv or .jsonl file of metrics, and the seconds that a row covers.
         subtype: samples of written audio, such as "PCM_16"; float by default.
@@ -107,6 +109,7 @@ def process_files(
         smoothing=smoothing,
         calibration=calibration,
         trim_ir=trim_ir,
+        gate_ms=gate_ms,
     )
     request.check([reference, observed, *map(options.get, RESPONSE_OPTIONS)], load_state)
     notes = Notes()

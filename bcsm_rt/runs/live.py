@@ -39,8 +39,10 @@ def run_live(
     outputs = CaptureOutputs(request, stream.samplerate, warn, references=stream.weights.ndim)
     recorder = Recorder(stream, outputs)
     monitor = _Monitor(stream, outputs, request, hears_reference, warn)
-    view = LiveView(stream, title, duration, request.microphone)
-    setup = Setup(title, stream.true_response, request.smoothing, request.microphone)
+    view = LiveView(stream, title, duration, request.microphone, request.gate_ms)
+    setup = Setup(
+        title, stream.true_response, request.smoothing, request.microphone, request.gate_ms
+    )
     remote = Window(setup, warn) if window else None
     guard = _Guard(stream)
 

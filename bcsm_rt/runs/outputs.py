@@ -189,9 +189,8 @@ class RunOutputs:
 
     def _write_frd(self, learner: Learner, title: str, side: int, file: Path) -> None:
         request = self._request
-        text = frd_text(
-            self.measurement(learner), side, title, request.smoothing, request.microphone
-        )
+        treated = request.smoothing, request.microphone, request.gate_ms
+        text = frd_text(self.measurement(learner), side, title, *treated)
         file.write_text(text, encoding="ascii")
 
     def _draw(self, learner: Learner, title: str, file: Path) -> None:
@@ -205,6 +204,7 @@ class RunOutputs:
             truth=learner.true_response,
             smoothing=self._request.smoothing,
             calibration=self._request.microphone,
+            gate_ms=self._request.gate_ms,
         )
         save_page(page, file)
 

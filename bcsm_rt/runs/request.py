@@ -9,6 +9,7 @@ from functools import cached_property
 from numbers import Real
 from pathlib import Path
 
+from ..analysis.gate import checked_gate
 from ..analysis.spectrum import Calibration, checked_smoothing
 from ..errors import SettingError
 from ..formats.audio.reader import STDIN
@@ -55,6 +56,7 @@ class OutputRequest:
     smoothing: float | None = None
     calibration: StrPath | None = None
     trim_ir: bool = False
+    gate_ms: float | None = None
     calibration_warnings: list[str] = field(default_factory=list, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -109,6 +111,7 @@ class OutputRequest:
         if self.trim_ir and self.ir is None:
             raise SettingError("trim_ir has nothing to trim, since no impulse response is written")
         checked_smoothing(self.smoothing)
+        checked_gate(self.gate_ms)
         inputs = [*inputs, self.microphone and self.calibration]  # a bad one fails now
         read = {_identity(path) for path in inputs if isinstance(path, str | os.PathLike)}
         loaded = None if load_state is None else _identity(load_state)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..analysis.gate import gated, gated_truth, lowest_hz
 from ..analysis.impulse import Array, decibels, paths, side_names
 from ..analysis.record import MeasurementRecord
 from ..analysis.spectrum import Calibration, band_means, checked_smoothing, frequency_response
 from ..analysis.verdict import is_judged, known_band_hz
+from ..metrics import Signal
 
 LOWEST_HZ = 20.0
 DEFAULT_SMOOTHING = 24
@@ -27,7 +29,7 @@ class Bode:
     error_band_db: tuple[Array, Array] | None
     """The gain less and plus the estimated error; None if there is no estimate."""
     trusted: NDArray[np.bool_]
-    """False outside the valid band, where a curve is greyed."""
+    """False where a curve is greyed: see `trusted_band_hz`."""
 
     @property
     def broken_phase_deg(self) -> Array:
@@ -41,11 +43,37 @@ def drawn_smoothing(smoothing: float | None) -> float:
     return DEFAULT_SMOOTHING if smoothing is None else checked_smoothing(smoothing) or 0
 
 
+def trusted_band_hz(measurement: MeasurementRecord, gate_ms: float | None) -> tuple[float, float]:
+    """The valid band, above the gate's lowest frequency. If it is empty, it lies past the top."""
+    rate = measurement.samplerate
+    low, high = (known_band_hz(measurement) or (0, 0)) if is_judged(measurement) else (0, rate)
+    low = max(low, lowest_hz(gate_ms))
+    return (low, high) if low < high else (rate, rate)
+
+
+def true_gains(
+    truth: Signal | None,
+    samplerate: int,
+    smoothing: float,
+    calibration: Calibration | None,
+    gate_ms: float | None,
+) -> list[tuple[Array, Array]]:
+    """For each true path, Hz and dB, treated as the one that was found."""
+    if truth is None:
+        return []
+    true_paths = paths(gated_truth(truth, samplerate, gate_ms))
+    curves = (frequency_response(path, samplerate, smoothing, calibration) for path in true_paths)
+    return [(curve.hz, curve.gain_db) for curve in curves]
+
+
 def bodes(
-    measurement: MeasurementRecord, smoothing: float, calibration: Calibration | None = None
+    measurement: MeasurementRecord,
+    smoothing: float,
+    calibration: Calibration | None = None,
+    gate_ms: float | None = None,
 ) -> list[Bode]:
-    response, judged = measurement.impulse_response, is_judged(measurement)
-    low, high = known_band_hz(measurement) or (np.inf, np.inf)
+    response, judged = gated(measurement, gate_ms), is_judged(measurement)
+    low, high = trusted_band_hz(measurement, gate_ms)
     curves = []
     for side, path, errors_db in zip(
         side_names(response), paths(response), paths(measurement.band_error_db), strict=True
@@ -54,7 +82,7 @@ def bodes(
         hz, gain, phase = (values[whole.hz >= 0.9 * LOWEST_HZ] for values in whole)
         error = 10 ** (np.interp(np.log(hz), np.log(measurement.band_hz), errors_db) / 20)
         band = _error_band_db(hz, gain, error) if judged else None
-        trusted = ((low <= hz) & (hz <= high)) | (not judged)
+        trusted = (low <= hz) & (hz <= high)
         curves.append(Bode(side, hz, gain, phase, band, trusted))
     return curves
 
@@ -76,7 +104,11 @@ def gain_range_db(curves: Sequence[Bode], others: Sequence[Array] = ()) -> tuple
     return low - spare, high + spare
 
 
-def treatment(smoothing: float, calibration: Calibration | None) -> str:
+def treatment(smoothing: float, calibration: Calibration | None, gate_ms: float | None) -> str:
     """What was done to the curves, for a panel's title."""
-    smoothed = f"1/{smoothing:g} octave" if smoothing else "not smoothed"
-    return f"{smoothed}, calibrated with {calibration.name}" if calibration else smoothed
+    parts = [f"1/{smoothing:g} octave" if smoothing else "not smoothed"]
+    if gate_ms is not None:
+        parts.append(f"gated at {gate_ms:g} ms")
+    if calibration:
+        parts.append(f"calibrated with {calibration.name}")
+    return ", ".join(parts)

@@ -72,6 +72,8 @@ def test_json_is_one_strict_object(run):
     assert (code, err) == (0, "")
     assert summary.pop("realtime_factor") > 0
     assert (summary.pop("findings"), summary.pop("valid_band_hz")) == ([], None)
+    assert summary.pop("latency") == pytest.approx(PATH.argmax(), abs=0.5)
+    assert summary.pop("reverberation") == []
     assert summary == vars(expected) | {"samplerate": RATE, "taps": 16, "algorithm": "nlms"}
 
 

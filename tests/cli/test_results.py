@@ -42,6 +42,43 @@ def test_the_summary_opens_with_the_verdict(run, ending_with):
     assert re.search(r"Drift +\+12\.5 ppm\n(.*\n)*Estimated NMSD +-30\.0 dB", out)
 
 
+def test_the_summary_gives_the_latency_of_a_pure_delay(run):
+    x = sound("noise", 3)
+    soundfile.write("x.wav", np.column_stack([x, np.pad(x, (1086, 0))[: len(x)]]), 8000, "FLOAT")
+    out = run("process", "x.wav")[1]
+    assert re.search(r"Latency +1,086\.0 samples \(135\.75 ms\)", out)
+    assert "T20" not in out
+    summary = json.loads(run("process", "x.wav", "--json")[1])
+    assert (summary["latency"], summary["reverberation"]) == (pytest.approx(1086, abs=0.01), [])
+
+
+@pytest.mark.parametrize("references", [1, 2])
+def test_the_summary_gives_a_rooms_reverberation(run, ending_with, references):
+    path = room(taps=RATE + 300)  # it falls by 60 dB in 1 s
+    ending_with(np.column_stack([path] * references).squeeze(), nmsd_db=-32.0)
+    lines = {line[:16].strip(): line[16:].split() for line in run(*PAIR)[1].splitlines()}
+    side = ", left" * (references - 1)
+    assert lines["Octave, Hz"][-3:] == ["1k", "2k", "4k"]
+    assert float(lines[f"T20, s{side}"][-1]) == pytest.approx(1, abs=0.05)
+    assert lines[f"T30, s{side}"][-1] == "-"
+
+    row = json.loads(run(*PAIR, "--json")[1])["reverberation"][-1]
+    assert list(row) == ["band_hz", "edt", "t20", "t30", "c50"]
+    assert row["band_hz"] == pytest.approx(4000, rel=0.01)
+    assert np.ravel(row["t20"]) == pytest.approx([1] * references, abs=0.05)
+    assert row["t30"] == (None if references == 1 else [None, None])
+
+
+def test_the_gate_takes_a_reflection_out_of_the_frd_file(run, ending_with):
+    ending_with(0.5 * np.eye(1, 999, 100)[0] + 0.4 * np.eye(1, 999, 100 + RATE // 100)[0])
+    assert run(*PAIR, "--gate", "5", "--frd", "a.frd", "-q") == (0, "", "")
+    assert "* Gate: 5 ms, so the curve means nothing under 200 Hz" in Path("a.frd").read_text()
+    np.testing.assert_allclose(np.loadtxt("a.frd", comments="*")[:, 1], -6.02, atol=0.01)
+    assert "--gate changes only --frd and --plot" in run(*PAIR, "--gate", "5")[2]
+    code, _, err = run(*PAIR, "--gate", "0", "--frd", "b.frd")
+    assert (code, "gate must be" in err, Path("b.frd").exists()) == (2, True, False)
+
+
 def test_after_one_sweep_the_summary_says_that_it_assumes_one_clock(run):
     scene = take(sound("sweep", 2))
     soundfile.write("x.wav", scene.reference, scene.rate, "FLOAT")

@@ -202,7 +202,7 @@ def test_the_dashboard_shows_the_run_and_obeys_its_keys(jack, tmp_path):
     flags = (*NOISE_IN_ROOM, "--ir", "ir.wav")
     with on_terminal(*flags, environment=jack.environment, cwd=tmp_path) as terminal:
         terminal.wait_for(r"Attenuation +\d\d+\.\d dB(?s:.*)q quit")
-        for part in ("Observed", "dBFS", "Delay", "Frequency response", "Callback load", "Xruns"):
+        for part in ("Observed", "dBFS", "Latency", "Frequency response", "Callback load", "Xruns"):
             assert part in terminal.text
         assert not re.search("(?<!Estimated )NMSD", terminal.text)  # there is no truth
         terminal.press("rf")

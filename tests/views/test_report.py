@@ -144,3 +144,13 @@ def test_a_page_with_unknown_drift_says_that_it_assumes_one_clock(drift_ppm):
     page = report_page(replace(measured(room()), drift_ppm=drift_ppm), title="take")
     said = " ".join(text.get_text() for text in page.texts)
     assert ("assume one clock" in said) == (drift_ppm is None)
+
+
+def test_a_room_gets_its_reverberation_time_and_a_wire_does_not():
+    def panel(response):
+        page = report_page(measured(response, nmsd_db=-60.0))
+        return {axes.get_title("left"): axes for axes in page.axes}.get("Reverberation time")
+
+    t30 = panel(room(taps=24_300)).lines[0].get_ydata()
+    assert np.nanmedian(t30) == pytest.approx(0.5, rel=0.05)
+    assert panel(np.eye(1, 24_000, 300)[0]) is None

@@ -83,8 +83,19 @@ assert gain_db("found left")[1].std() > 1.5 * smooth
 click("Decay")
 assert min(curve.getData()[1].min() for curve in charts.time.curves.values()) < -60
 
+assert window.latency.text() == "Latency 300.0, 300.0 samples (6.25, 6.25 ms)", (
+    window.latency.text()
+)
+window.gate.setCurrentText("Gate at 2 ms")
+hz, gain = gain_db("found left")
+assert np.isclose(hz[0], 500, rtol=0.02)
+assert gain.std() < smooth
+
 assert save("a.frd") == "Saved a.frd and a-right.frd"
+assert "Gate: 2 ms" in (folder / "a.frd").read_text()
 assert "Channel: right" in (folder / "a-right.frd").read_text()
+(folder / "b-right.frd").touch()
+assert save("b.frd").endswith("an older b-right.frd was replaced")
 assert save("a.wav") == "Saved a.wav"
 assert soundfile.read(folder / "a.wav")[0].argmax(axis=0).tolist() == [96, 96]
 assert save("a") == "Saved a.png"

@@ -19,6 +19,7 @@ _SPARE = 1.5  # times the decay, since the faintest bands do not count for its e
 _IDLE = 0.6  # of the taps: a path that needs more keeps them all
 _NOTHING = 0.3, 1e-9, 3e-3  # a loss that is none: of the error; at least and at most of the path
 _MOST_BANDS = 0.75  # the top of a sweep rings ahead of any path
+_RINGING = 1e-5  # of a band: to lose so little is better than to start before lag 0
 _AS_GOOD = 1.25  # times the least loss of any start
 
 
@@ -79,7 +80,7 @@ def _in_valid_band(response: Response, rate: int) -> Array:
 def _is_causal(response: Response, zero: int, rate: int) -> bool:
     """Whether all before tap `zero` is little, and in most bands no more than the error."""
     ahead = windowed(response, range(zero, zero + 1), rate)[1]
-    is_lost = ahead <= response.band_error + _NOTHING[1] * response.band_power
+    is_lost = ahead <= response.band_error + _RINGING * response.band_power
     bands = response.valid or range(is_lost.shape[1])
     return bool(is_lost[:, bands].mean() > _MOST_BANDS and response.share(ahead) < _NOTHING[2])
 

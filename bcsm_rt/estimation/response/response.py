@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...analysis.record import VALID_ERROR_DB, third_octave_centres
+from ...analysis.record import THIRD_EDGE, VALID_ERROR_DB, third_octave_centres
 from ..dsp.arrays import TINY, Array
-
-_HALF_BAND = 10**0.05  # the ratio of a base-ten third's edge to its centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class Response:
 def band_edges(samplerate: int) -> Array:
     """In Hz."""
     centres = third_octave_centres(samplerate)
-    return np.minimum(np.append(centres / _HALF_BAND, centres[-1] * _HALF_BAND), samplerate / 2)
+    return np.minimum(np.append(centres / THIRD_EDGE, centres[-1] * THIRD_EDGE), samplerate / 2)
 
 
 def band_bins(samplerate: int, size: int) -> Array:

@@ -6,13 +6,12 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from ...analysis.impulse import Array, decay_db, envelope_db, paths, side_names
 from ...analysis.record import MeasurementRecord
-from ...analysis.spectrum import Calibration, frequency_response
-from ...analysis.verdict import is_judged, known_band_hz
+from ...analysis.spectrum import Calibration
 from ...metrics import Signal
-from ..bode import LOWEST_HZ, bodes, gain_range_db, treatment
+from ..bode import LOWEST_HZ, bodes, gain_range_db, treatment, true_gains, trusted_band_hz
 from ..page import BLUE, GREY, ORANGE, label, note
 
-_SIDE_COLOURS = (BLUE, ORANGE)
+SIDE_COLOURS = (BLUE, ORANGE)
 _TRUTH_STYLE = {"color": GREY, "linewidth": 3, "alpha": 0.7}
 _ENVELOPE_POINTS = 500
 _DECAY_RANGE_DB = 90
@@ -25,14 +24,13 @@ def draw_spectrum(
     truth: Signal | None,
     smoothing: float,
     calibration: Calibration | None,
+    gate_ms: float | None,
 ) -> None:
-    curves = bodes(measurement, smoothing, calibration)
-    true_gains: list[Array] = []
-    for path in [] if truth is None else paths(truth):
-        hz, true_db, _ = frequency_response(path, measurement.samplerate, smoothing, calibration)
-        gain.plot(hz, true_db, label=None if true_gains else "truth")[0].set(**_TRUTH_STYLE)
-        true_gains.append(true_db[hz >= LOWEST_HZ])
-    for curve, colour in zip(curves, _SIDE_COLOURS, strict=False):
+    curves, true_levels = bodes(measurement, smoothing, calibration, gate_ms), list[Array]()
+    for hz, true_db in true_gains(truth, measurement.samplerate, smoothing, calibration, gate_ms):
+        gain.plot(hz, true_db, label=None if true_levels else "truth")[0].set(**_TRUTH_STYLE)
+        true_levels.append(true_db[hz >= LOWEST_HZ])
+    for curve, colour in zip(curves, SIDE_COLOURS, strict=False):
         name = _name(curve.side, truth)
         for axes, values in ((gain, curve.gain_db), (phase, curve.broken_phase_deg)):
             if not curve.trusted.all():
@@ -47,28 +45,28 @@ def draw_spectrum(
             band.set_label("estimated error" if curve is curves[-1] else "")
 
     for axes in (gain, phase):
-        _frequency_axis(axes, measurement, named=axes is gain)
-    gain.set_ylim(*gain_range_db(curves, true_gains))
+        trusted_hz = trusted_band_hz(measurement, gate_ms)
+        _frequency_axis(axes, measurement.samplerate / 2, trusted_hz, named=axes is gain)
+    gain.set_ylim(*gain_range_db(curves, true_levels))
     phase.set(ylim=(-190, 190), yticks=[-180, -90, 0, 90, 180])
     if not measurement.impulse_response.any() and truth is None:
         gain.set_yticks([])
         note(gain, "The response is all zeros")
-    label(gain, f"Frequency response, {treatment(smoothing, calibration)}", "", "Gain (dB)")
+    title = f"Frequency response, {treatment(smoothing, calibration, gate_ms)}"
+    label(gain, title, "", "Gain (dB)")
     label(phase, "Phase, with the delay to the peak taken out", "Frequency (Hz)", "Degrees")
 
 
-def _frequency_axis(axes: Axes, measurement: MeasurementRecord, named: bool) -> None:
-    top = measurement.samplerate / 2
+def _frequency_axis(axes: Axes, top: float, trusted_hz: tuple[float, float], named: bool) -> None:
     axes.set(xscale="log", xlim=(LOWEST_HZ, top))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    if is_judged(measurement):
-        low, high = known_band_hz(measurement) or (top, top)
-        spans = [span for span in ((LOWEST_HZ, low), (high, top)) if span[0] < span[1]]
-        for span in spans:
-            name = "not known" if named and span is spans[0] else None
-            axes.axvspan(*span, color=GREY, alpha=0.2, linewidth=0, label=name)
+    low, high = np.minimum(trusted_hz, top)
+    spans = [span for span in ((LOWEST_HZ, low), (high, top)) if span[0] < span[1]]
+    for span in spans:
+        name = "not known" if named and span is spans[0] else None
+        axes.axvspan(*span, color=GREY, alpha=0.2, linewidth=0, label=name)
 
 
 def draw_impulse(axes: Axes, measurement: MeasurementRecord, truth: Signal | None) -> None:
@@ -82,7 +80,7 @@ def draw_impulse(axes: Axes, measurement: MeasurementRecord, truth: Signal | Non
             line.set(label="truth" if line is lines[0] else "", **_TRUTH_STYLE)
     lags = (measurement.delay + np.arange(len(response))) * tap_ms
     for side, path, colour in zip(
-        side_names(response), paths(response), _SIDE_COLOURS, strict=False
+        side_names(response), paths(response), SIDE_COLOURS, strict=False
     ):
         (line,) = axes.plot(lags, path, color=colour, label=_name(side, truth))
         line.set(linewidth=0.9, marker=marker, markersize=3, alpha=0.75 if side else 1)
@@ -92,9 +90,9 @@ def draw_impulse(axes: Axes, measurement: MeasurementRecord, truth: Signal | Non
 
 def draw_decay(axes: Axes, measurement: MeasurementRecord) -> None:
     tap_ms = 1000 / measurement.samplerate
-    for path, colour in zip(paths(measurement.impulse_response), _SIDE_COLOURS, strict=False):
+    for path, colour in zip(paths(measurement.impulse_response), SIDE_COLOURS, strict=False):
         starts, peaks_db = envelope_db(path, _ENVELOPE_POINTS)
-        lags, named = (measurement.delay + starts) * tap_ms, colour == _SIDE_COLOURS[0]
+        lags, named = (measurement.delay + starts) * tap_ms, colour == SIDE_COLOURS[0]
         axes.plot(lags, peaks_db, color=colour, alpha=0.35, linewidth=0.8, label="peaks" * named)
         axes.plot(lags, decay_db(path)[starts], color=colour, label="energy to come" * named)
     axes.margins(x=0.01)

@@ -1,6 +1,7 @@
 """The dashboard of a live measurement."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from rich.console import RenderableType
@@ -8,18 +9,18 @@ from rich.layout import Layout
 from rich.table import Table
 from rich.text import Text
 
-from ...analysis.impulse import paths, peak, side_names
-from ...analysis.spectrum import Calibration, frequency_response
+from ...analysis.impulse import paths, side_names
+from ...analysis.spectrum import Calibration
 from ...analysis.verdict import is_judged, known_band_hz
 from ...live.meters import LiveIntervals
 from ...live.pump import LiveStatus
 from ...live.stream import LiveBlock, LiveStream
 from ...measurement import Measurement
 from ...metrics import IntervalHistory
-from ..bode import LOWEST_HZ, bodes, gain_range_db
+from ..bode import LOWEST_HZ, bodes, gain_range_db, true_gains
 from ..solving import BackgroundSolver
 from ..window.messages import Frame
-from ..wording import LISTENING, clock, figures
+from ..wording import LISTENING, clock, figures, latency_text
 from .colours import BAD, FAINT, OURS, RIVAL, TRUTH
 from .curves import Curve, CurveChart
 from .levels import LevelMeter
@@ -49,6 +50,14 @@ _HERTZ_LABELS = {100: "100", 1_000: "1k", 10_000: "10k"}
 _SIDE_COLOURS = (OURS, RIVAL)
 
 
+class _Readings(NamedTuple):
+    """What is worked out once for each measurement, and drawn many times."""
+
+    measurement: Measurement
+    spectrum: CurveChart
+    latency: str
+
+
 class LiveView:
     def __init__(
         self,
@@ -56,9 +65,11 @@ class LiveView:
         title: str,
         duration: float | None,
         calibration: Calibration | None = None,
+        gate_ms: float | None = None,
     ) -> None:
         self._stream, self._title, self._duration = stream, title, duration
         self._truth, self._calibration = stream.true_response, calibration
+        self._gate_ms = gate_ms
         self._start_s = stream.metrics.frames / stream.samplerate
         self._intervals = LiveIntervals(stream, stream.samplerate // _POINTS_PER_SECOND)
         self._history = IntervalHistory(capacity=512)
@@ -66,7 +77,7 @@ class LiveView:
             LevelMeter(name, stream.samplerate) for name in ("Reference", "Observed", "Residual")
         ]
         self._solver = BackgroundSolver(lambda: stream.measurement)
-        self._charted: tuple[Measurement, CurveChart] | None = None
+        self._read: _Readings | None = None
         self._closed = False
 
     @property
@@ -165,10 +176,8 @@ class LiveView:
         losses = f"{_xruns(status)}, {status.dropped_frames:,}"
         faulty = status.xruns or status.dropped_frames
         table.add_row("Xruns, dropped", Text(losses, BAD if faulty else ""))
-        if measurement:
-            taps = np.array([0, min(map(peak, paths(measurement.impulse_response)))])
-            lags_ms = (measurement.delay + taps) * 1000 / measurement.samplerate
-            table.add_row("Delay, peak", f"{lags_ms[0]:.1f}, {lags_ms[1]:.1f} ms")
+        if measurement and (latency := self._readings(measurement).latency):
+            table.add_row("Latency", latency)
         if now:
             table.add_row("Updates", f"{now.update_ratio:.0%}")
             if now.drift_ppm is not None:
@@ -188,26 +197,32 @@ class LiveView:
             taps = TapChart(path, measurement.delay, measurement.samplerate, truth, colour)
             title = Text(f"{side.capitalize()} path", colour) if side else "Impulse response"
             panels.append(panel(taps, title, None if side else taps.legend()))
-        if not (self._charted and self._charted[0] is measurement):
-            self._charted = measurement, self._spectrum(measurement)
-        spectrum = panel(self._charted[1], "Frequency response, dB over Hz")
+        gate = self._gate_ms and Text(f"gated at {self._gate_ms:g} ms", FAINT)
+        chart = self._readings(measurement).spectrum
+        spectrum = panel(chart, "Frequency response, dB over Hz", gate or None)
         spectrum.ratio = len(panels)
         return beside(*panels, spectrum)
 
+    def _readings(self, measurement: Measurement) -> _Readings:
+        if not (self._read and self._read.measurement is measurement):
+            latency = latency_text(measurement, in_samples=False)
+            self._read = _Readings(measurement, self._spectrum(measurement), latency)
+        return self._read
+
     def _spectrum(self, measurement: Measurement) -> CurveChart:
-        rate, curves, true_gains = measurement.samplerate, [], []
-        for path in [] if self._truth is None else paths(self._truth):
-            hz, gain, _ = frequency_response(path, rate, _SMOOTHING, self._calibration)
+        rate, curves, true_levels = measurement.samplerate, [], []
+        treated = _SMOOTHING, self._calibration, self._gate_ms
+        for hz, gain in true_gains(self._truth, rate, *treated):
             curves.append(Curve(np.log(hz), gain, TRUTH))
-            true_gains.append(gain[hz >= LOWEST_HZ])
+            true_levels.append(gain[hz >= LOWEST_HZ])
         span_db = (-12.0, 0.0)
         if measurement.impulse_response.any():
-            found = bodes(measurement, _SMOOTHING, self._calibration)
+            found = bodes(measurement, *treated)
             curves[:0] = [Curve(np.log(bode.hz), bode.gain_db, FAINT) for bode in found]
             for bode, colour in zip(found, _SIDE_COLOURS, strict=False):
                 known = bode.trusted
                 curves.append(Curve(np.log(bode.hz[known]), bode.gain_db[known], colour))
-            span_db = gain_range_db(found, true_gains)
+            span_db = gain_range_db(found, true_levels)
         labels = {math.log(hertz): text for hertz, text in _HERTZ_LABELS.items()}
         return CurveChart(curves, (math.log(LOWEST_HZ), math.log(rate / 2)), labels, span_db)
 

@@ -9,11 +9,11 @@ import pyqtgraph as pg
 import PySide6.QtWidgets  # noqa: F401  # pyqtgraph takes whichever Qt is already loaded
 
 from ...analysis.impulse import Array, decay_db, envelope_db, paths
-from ...analysis.spectrum import Calibration, frequency_response
-from ...analysis.verdict import is_judged, known_band_hz
+from ...analysis.spectrum import Calibration
+from ...analysis.verdict import is_judged
 from ...measurement import Measurement
 from ...metrics import DB_LIMIT, Interval, Signal
-from ..bode import LOWEST_HZ, Bode, bodes, gain_range_db, treatment
+from ..bode import LOWEST_HZ, Bode, bodes, gain_range_db, treatment, true_gains, trusted_band_hz
 from .messages import Frame
 
 BACKGROUND, INK, GREY = "#15181C", "#D5D9DE", "#7C838C"
@@ -95,13 +95,16 @@ class Charts:
             chart.zoomed = False
 
     def draw_spectrum(
-        self, measurement: Measurement, held: Sequence[tuple[str, Measurement]], smoothing: float
+        self,
+        measurement: Measurement,
+        held: Sequence[tuple[str, Measurement]],
+        smoothing: float,
+        gate_ms: float | None,
     ) -> None:
-        rate, calibration = measurement.samplerate, self._calibration
-        curves = bodes(measurement, smoothing, calibration)
+        rate, treated = measurement.samplerate, (smoothing, self._calibration, gate_ms)
+        curves = bodes(measurement, *treated)
         others = []
-        for index, path in enumerate([] if self._truth is None else paths(self._truth)):
-            hz, gain_db, _ = frequency_response(path, rate, smoothing, calibration)
+        for index, (hz, gain_db) in enumerate(true_gains(self._truth, rate, *treated)):
             self.gain.draw(f"truth {index}", np.log10(hz), gain_db, INK, "" if index else "truth")
             others.append(gain_db[hz >= LOWEST_HZ])
         if not held:
@@ -109,7 +112,7 @@ class Charts:
             self.phase.erase("held")
         for number, (name, earlier) in enumerate(held):
             colour = _HELD_COLOURS[number % len(_HELD_COLOURS)]
-            for index, curve in enumerate(bodes(earlier, smoothing, calibration)):
+            for index, curve in enumerate(bodes(earlier, *treated)):
                 self._draw_trusted(f"held {number} {index}", curve, colour, "" if index else name)
                 others.append(curve.gain_db[curve.trusted])
         for curve, colour in zip(curves, SIDE_COLOURS, strict=False):
@@ -119,13 +122,12 @@ class Charts:
             self._draw_trusted(f"found {curve.side}", curve, colour, curve.side or "found", z=1)
             self._draw_error_band(curve, colour)
 
-        judged = is_judged(measurement)
-        low, high = np.log10(known_band_hz(measurement) or (rate, rate))
+        low, high = np.log10(np.maximum(trusted_band_hz(measurement, gate_ms), 1))
         for shade, region in zip(self._unknown, [(0, low), (high, 6)] * 2, strict=True):
             shade.setRegion(region)
-            shade.setVisible(judged)
-        band = ", with the estimated error" if judged else ""
-        self.gain.name(f"Frequency response, dB over Hz, {treatment(smoothing, calibration)}{band}")
+            shade.setVisible(is_judged(measurement) or gate_ms is not None)
+        band = ", with the estimated error" if is_judged(measurement) else ""
+        self.gain.name(f"Frequency response, dB over Hz, {treatment(*treated)}{band}")
         span = (math.log10(LOWEST_HZ), math.log10(rate / 2))
         self.gain.fit(span, _steady(*gain_range_db(curves, others)))
 

@@ -1,6 +1,7 @@
 """The window itself: the verdict, the buttons, the charts and the meters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtCore import Qt
@@ -22,13 +23,14 @@ from ...errors import BcsmError
 from ...measurement import Measurement
 from ...metrics import Interval
 from ..bode import drawn_smoothing
-from ..wording import LISTENING, clock
+from ..wording import LISTENING, clock, latency_text
 from .charts import BACKGROUND, INK, Charts
 from .messages import Frame, Level, Setup
 from .saving import KINDS, save
 
 _GOOD, _DOUBT, _BAD = "#5FD38D", "#FFC14D", "#E5484D"
 _SMOOTHINGS = (0, 48, 24, 12, 6, 3, 1)
+_GATES_MS = (None, 2, 3, 4, 5, 7, 10, 20, 50)
 _METER_FLOOR_DB = -72
 _STYLE = f"""
     MainWindow {{ background: {BACKGROUND}; }}
@@ -58,6 +60,7 @@ class MainWindow(QWidget):
         self.resize(1180, 800)
 
         self.verdict, self.findings, self.status, self.notice = (_label() for _ in range(4))
+        self.latency = QLabel()
         self._show_verdict(LISTENING, INK)
         self.findings.setStyleSheet(f"color: {_DOUBT}")
         self.findings.setWordWrap(True)
@@ -67,7 +70,10 @@ class MainWindow(QWidget):
         self._meter_row = QHBoxLayout()
 
         column = QVBoxLayout(self)
-        column.addWidget(self.verdict)
+        heading = QHBoxLayout()
+        heading.addWidget(self.verdict, stretch=1)
+        heading.addWidget(self.latency)
+        column.addLayout(heading)
         column.addWidget(self.findings)
         column.addLayout(self._controls())
         column.addWidget(self.charts.widget, stretch=1)
@@ -94,19 +100,25 @@ class MainWindow(QWidget):
             button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             button.clicked.connect(action)
             row.addWidget(button)
-        self.smoothing = QComboBox()
-        chosen = drawn_smoothing(self._setup.smoothing)
-        for fraction in dict.fromkeys([*_SMOOTHINGS, chosen]):
-            self.smoothing.addItem(
-                f"1/{fraction:g} octave" if fraction else "No smoothing", fraction
-            )
-            if fraction == chosen:
-                self.smoothing.setCurrentIndex(self.smoothing.count() - 1)
-        self.smoothing.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.smoothing.currentIndexChanged.connect(self._redraw)
+        smoothing, gate_ms = drawn_smoothing(self._setup.smoothing), self._setup.gate_ms
+        self.smoothing = self._choice(_SMOOTHINGS, smoothing, "1/{:g} octave", "No smoothing")
+        self.gate = self._choice(_GATES_MS, gate_ms, "Gate at {:g} ms", "No gate")
         row.addWidget(self.smoothing)
+        row.addWidget(self.gate)
         row.addWidget(self.notice, stretch=1)
         return row
+
+    def _choice(
+        self, offered: Sequence[float | None], chosen: float | None, form: str, off: str
+    ) -> QComboBox:
+        box = QComboBox()
+        for value in dict.fromkeys([*offered, chosen]):
+            box.addItem(form.format(value) if value else off, value)
+            if value == chosen:
+                box.setCurrentIndex(box.count() - 1)
+        box.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        box.currentIndexChanged.connect(self._redraw)
+        return box
 
     def show_frame(self, frame: Frame) -> None:
         self._intervals = frame.intervals
@@ -120,6 +132,8 @@ class MainWindow(QWidget):
         self._measurement = measurement
         colour = _GOOD if is_sound(measurement) else _DOUBT if is_judged(measurement) else INK
         self._show_verdict(verdict(measurement), colour)
+        latency = latency_text(measurement)
+        self.latency.setText(latency and f"Latency {latency}")
         self.findings.setText("\n".join(f"{f.code}: {f.message}" for f in measurement.findings))
         self.findings.setVisible(bool(measurement.findings))
         self._redraw()
@@ -146,7 +160,8 @@ class MainWindow(QWidget):
 
     def _redraw(self) -> None:
         if self._measurement:
-            self.charts.draw_spectrum(self._measurement, self._held, self.smoothing.currentData())
+            smoothing, gate_ms = self.smoothing.currentData(), self.gate.currentData()
+            self.charts.draw_spectrum(self._measurement, self._held, smoothing, gate_ms)
             self.charts.draw_time(self._measurement, self.buttons["Decay"].isChecked())
 
     def _hold(self) -> None:
@@ -182,8 +197,9 @@ class MainWindow(QWidget):
             return
         path, notes = Path(dialog.selectedFiles()[0]), list[str]()
         smoothing = self.smoothing.currentData()
+        setup = replace(self._setup, gate_ms=self.gate.currentData())
         try:
-            written = save(path, measurement, intervals, self._setup, smoothing, notes.append)
+            written = save(path, measurement, intervals, setup, smoothing, notes.append)
             notes.insert(0, f"Saved {' and '.join(file.name for file in written)}")
         except BcsmError as error:
             notes = [f"Error: {error}"]

@@ -17,6 +17,7 @@ class Setup:
     truth: Signal | None = None
     smoothing: float | None = None
     calibration: Calibration | None = None
+    gate_ms: float | None = None
 
 
 class Level(NamedTuple):

@@ -1,6 +1,7 @@
 """What the window's Save button writes, by the suffix of the name that it is given."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from ...analysis.impulse import trim_start
@@ -31,10 +32,14 @@ def save(
     suffix = path.suffix.lower()
     if suffix in KINDS["Frequency response"]:
         targets = [path, right_path(path)][: measurement.impulse_response.ndim]
-        for side, target in enumerate(targets):
-            text = frd_text(measurement, side, setup.title, smoothing, setup.calibration)
-            with staged(target) as draft:
-                draft.write_text(text, encoding="ascii")
+        treated = smoothing, setup.calibration, setup.gate_ms
+        replaced = [target for target in targets[1:] if target.exists()]
+        with ExitStack() as drafts:  # so that neither is replaced unless both can be written
+            for side, target in enumerate(targets):
+                text = frd_text(measurement, side, setup.title, *treated)
+                drafts.enter_context(staged(target)).write_text(text, encoding="ascii")
+        for target in replaced:  # the dialog asked only about the first
+            warn(f"an older {target.name} was replaced")
         return targets
     if suffix in KINDS["Report"]:
         from ..page import save_page  # matplotlib is slow to load
@@ -47,6 +52,7 @@ def save(
             truth=setup.truth,
             smoothing=smoothing,
             calibration=setup.calibration,
+            gate_ms=setup.gate_ms,
         )
         with staged(path) as draft:
             save_page(page, draft)
