@@ -152,9 +152,8 @@ def _analyse_band(
         shown = min(last, _STATIONARY * predicted) if is_stationary else last
         noise = max(shown, min(predicted, earlier))
 
-    # Too much fading does more harm than too little. An end that still falls is mostly path.
-    at_the_end = last * (1 + deviation) / (_FALLING if is_falling else 1)
-    subtracted = min(noise, _NOISE_RANGE[1] * predicted, at_the_end)
+    # Too much fading does more harm than too little, and the end holds at least the noise.
+    subtracted = min(noise, _NOISE_RANGE[1] * predicted, last * (1 + deviation))
     gains = np.maximum(1 - subtracted * (1 + half**-0.5) / (level + TINY), 0)
     kept = count * max(float(gains.mean()), _LEAST_NOISE_KEPT)
     error, noise = max(noise, predicted) * kept, max(noise, predicted / _NOISE_RANGE[0], least)
