@@ -89,7 +89,7 @@ class BatchEstimator:
         segments = -(-(self.end(state) - state.next_frame) // self.stft.stride)
         if to_the_end and segments > 1 and (block := self._block(state, segments)):
             sums, noise, edges = sums + block.correlations, block.observed_noise, block.edges
-        if not is_solvable(sums):
+        if self.audio.end < self.stft.least_frames or not is_solvable(sums):
             return state
         # Weights that were fitted to this very audio hide some of its noise, and all of a sweep's.
         sums = replace(sums, variance=np.maximum(sums.variance, sums.instrument_energy * noise.psd))

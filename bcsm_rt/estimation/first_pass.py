@@ -44,7 +44,6 @@ FIRST_PASS_SECONDS = FILE_SEARCH_SECONDS + _WHOLE_SECONDS
 _EXTRA_REACH = 1.01  # times the stated range, for a path at its very edge
 _EARLY_SECONDS = 2, 15  # before the path was first seen: usually, and for a slow sweep's start
 _AROUND_SECONDS = 0.5, 6  # before the reference's echo begins, and after it has last sounded
-_LEAST_FRAMES = 256
 _BESIDE_DISTORTION = 0.1  # of its share: less of the path is not worth more taps
 _MOST_SPLITS = 3  # bounds the time
 _LATER_PART = 0.5  # of the earlier part's length: the path as it ended is then the one to describe
@@ -167,7 +166,8 @@ def _answered(
 ) -> _Answer | None:
     """None if there is too little to fit, or the fit has overflowed."""
     excerpt = peak.excerpt(audio, span.start, max(span.stop, span.start), 1)
-    if len(span) < _LEAST_FRAMES or not (excerpt.references.any() and np.ptp(excerpt.observed)):
+    is_short = len(span) < stft_for(config.samplerate).least_frames
+    if is_short or not (excerpt.references.any() and np.ptp(excerpt.observed)):
         return None
     fit = TakeFit(config, audio, span, peak, least_nmsd)
     response, solved = assess_fit(fit)

@@ -23,6 +23,8 @@ class Stft:
         self.samplerate = samplerate
         self.size = power_of_two(max(_SEGMENT_SECONDS * samplerate, _LEAST_SIZE))
         self.stride = self.size // 2
+        self.least_frames = max(self.stride, _LEAST_SIZE)
+        """In less audio the noise cannot be judged, and any two signals would seem to fit."""
         self.bins = self.stride + 1
         self.window = np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size).astype(np.float32)
         lag = np.arange(self.size) / self.size

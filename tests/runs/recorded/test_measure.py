@@ -77,6 +77,14 @@ def test_a_few_samples_show_no_path(frames):
     assert np.isfinite(found.impulse_response).all()
 
 
+@pytest.mark.parametrize(("rate", "frames"), [(1000, 9), (1000, 64), (48_000, 600)])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_moment_of_two_unrelated_noises_is_no_path(rate, frames):
+    for seed in range(4):
+        found = measure(*np.random.default_rng(seed).standard_normal((2, frames)), rate)
+        assert [finding.code for finding in found.findings] == ["no_path"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
