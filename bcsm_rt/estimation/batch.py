@@ -41,7 +41,7 @@ _STEADY_MEMORY = 6  # times the held audio, over which the steady noise is avera
 _LEAST_TIMINGS = 4  # for a line to be fitted afresh
 _RESAMPLED_SLIDE = 0.1  # samples over all the audio; less leaves the top of the band intact
 _OLDER_RATIO = 1.5  # weights from this many times the audio are kept in place of a new solution,
-_CONTRADICTION = 4.0  # unless it differs from them by this χ² a tap
+_CONTRADICTION = 4.0  # unless it differs from them by this many times its own error
 _CONSISTENT = 1.5  # so the solver need not move them if they are within this of the new sums
 
 
@@ -116,8 +116,9 @@ class BatchEstimator:
             logger.debug("dropped a solve at frame %d: its error overflowed", self.audio.end)
             return state
         if old is not None and is_older:
-            apart = fft.rfft(old.weights - solved.weights, 2 * (solution.information.shape[1] - 1))
-            if 2 * inner(power(apart), solution.information) < _CONTRADICTION * old.weights.size:
+            apart = fft.rfft(old.weights - solved.weights, self.stft.fine_size(sums.taps))
+            gap = inner(self.stft.coarse(power(apart)), sums.reference_energy)
+            if gap < _CONTRADICTION * inner(solved.variance, sums.reference_energy):
                 solved = old
         return replace(state, solved=solved, response=response, solved_frames=sums.frames)
 

@@ -148,6 +148,8 @@ def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Deca
         return decay._replace(cut_off=cut_off, end=max(decay.end, 2 * tail.end))
     share = min(_HIDDEN_TAIL * max(tail.at_most, tail.found) / (predicted + TINY), 1)
     end = decay.end if share > _CONFIRMED else min(decay.end, decay.weights.shape[1])
+    if tail.found:  # the extrapolation was too large, but there is a tail all the same
+        end = max(end, 2 * tail.end)
     return decay._replace(cut_off=decay.cut_off * share, end=end)
 
 

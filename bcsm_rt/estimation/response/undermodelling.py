@@ -2,7 +2,8 @@
 
 The residual and the reference are whitened, and correlated. The sum of the squared correlation
 over the lags past the last tap, less what chance gives, is the share of the residual that is
-the echo of a missing tail. Tested in tests/estimation/response/test_decay.py.
+the echo of a missing tail. A talker is turned down first, since two voices correlate by far more
+than chance. Tested in tests/estimation/response/test_decay.py.
 """
 
 import math
@@ -11,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import EPS, Array, normalised, power, smooth
+from ..dsp.arrays import EPS, Array, Floats, normalised, power, smooth, window_means
 from ..dsp.audio import Excerpt
 from ..dsp.stft import Stft
 
 _LEAST_LAGS, _MOST_SECONDS = 64, 0.5  # that are looked at, unless the filter is longer
 _LEAST_SHARE = 0.05  # of the residual; less may come from the reference's own repeats
 _TAIL_SIGMAS = 12  # of chance, allowing for correlated lags and for the choice of the best end
+_LOUD = 10.0  # times the usual residual for so loud a reference: more is a talker
 _END_SHARE = 0.9  # of the missing tail has come by its end
 
 
@@ -42,10 +44,12 @@ def find_missing_tail(excerpt: Excerpt, weights: Array, noise: Array, stft: Stft
     e[heard] = d - fft.irfft((spectra * path).sum(axis=0))[heard]
     if present is not None:
         e[heard] *= present
+    kept = _robust_weights(e[heard], x, taps + far, stft.stride)
+    e[heard] *= kept
     residual = fft.rfft(e)
     xx, ee = (smooth(stft.coarse(power(each))) + EPS for each in (spectra, residual))
     # The reference's noise is in the residual too, and that correlation is no part of the path.
-    passed = path * stft.fine(noise * (len(d) / x_unit**2), size).astype(np.float32)
+    passed = path * stft.fine(noise * (float(kept.sum()) / x_unit**2), size).astype(np.float32)
     whitening = stft.fine((xx * ee) ** -0.5, size).astype(np.float32)
     by_lag = fft.irfft((spectra.conj() * residual + passed) * whitening)
     by_lag = np.square(by_lag).sum(axis=0, dtype=np.float64)
@@ -60,3 +64,13 @@ def find_missing_tail(excerpt: Excerpt, weights: Array, noise: Array, stft: Stft
     end = int(np.argmax(excess >= _END_SHARE * found))
     is_clear = found > _LEAST_SHARE + chance * (end / 2 + _TAIL_SIGMAS * math.sqrt(far))
     return MissingTail(at_most, found * is_clear, taps + end, gain**2 * xx / ee / stft.bins)
+
+
+def _robust_weights(e: Floats, x: Floats, reach: int, stride: int) -> Floats:
+    """For each sample, min(1, limit / local power). A tail's echo follows x within `reach`."""
+    starts, lead = np.arange(0, len(e), stride), x.shape[1] - len(e)
+    left = window_means(np.square(e), starts - stride, starts + 2 * stride)
+    played = window_means(np.square(x).sum(axis=0), starts + lead - reach, starts + lead + stride)
+    ratios = left / (played + EPS)
+    limit = _LOUD * np.median(ratios[left > 0]) if left.any() else 1
+    return np.repeat(np.float32(limit / np.maximum(ratios, limit)), stride)[: len(e)]

@@ -5,7 +5,8 @@ import pytest
 
 from bcsm_rt.estimation.delay.model import DelayModel
 from bcsm_rt.estimation.dsp.stft import stft_for
-from bcsm_rt.estimation.response.decay import analyse_decay
+from bcsm_rt.estimation.response.decay import Decay, analyse_decay
+from bcsm_rt.estimation.response.error import _confirmed
 from bcsm_rt.estimation.response.undermodelling import find_missing_tail
 
 from ..signals import audio_of, both_rates, coloured, db, decaying_path, through
@@ -85,3 +86,24 @@ def test_the_residual_shows_the_share_and_the_lag_of_a_missing_echo(rate):
 @both_rates
 def test_it_shows_nothing_if_nothing_is_missing(rate):
     assert missing_tail(rate, 0)[0].found == 0
+
+
+@both_rates
+def test_a_burst_that_resembles_the_reference_is_no_tail(rate):
+    rng, taps = np.random.default_rng(1), rate // 50
+    x, path = coloured(3 * rate, rng, 0.5), decaying_path(taps, rng)
+    d = through(x, path) + 0.01 * coloured(len(x), rng)
+    burst = slice(2 * rate, 2 * rate + rate // 2)  # as when a talker holds the same note
+    d[burst] += np.roll(x, 3 * taps)[burst]
+    excerpt = DelayModel().excerpt(audio_of(x, d), rate // 2, len(x), taps)
+    stft = stft_for(rate)
+    assert find_missing_tail(excerpt, path[None], np.zeros((1, stft.bins)), stft).found == 0
+
+
+def test_a_tail_that_the_residual_shows_stays_though_far_more_was_extrapolated():
+    stft, (tail, taps) = stft_for(16_000), missing_tail(16_000, 0.1)
+    huge = np.ones((1, stft.bins))  # a hundred times the missing echo's power
+    decay = Decay(np.zeros((1, taps)), huge, huge, 0, 50 * taps, huge)
+    confirmed = _confirmed(decay, tail, huge, stft)
+    assert 3 * taps < confirmed.end < 10 * taps
+    assert 0.1**2 < confirmed.cut_off.mean() < 4 * 0.1**2
