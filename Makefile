@@ -4,7 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE := .venv/package.stamp
-WORKERS ?= -n 2 --dist loadgroup --no-loadscope-reorder
+# The real-time tests mostly wait, so two cores serve three workers.
+WORKERS ?= -n 3 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: help demo test bench accuracy sanitize cross lowest lint packages clean
 # Installs share one environment, and benchmarks need the machine to themselves.
@@ -26,7 +27,7 @@ help:
 demo: $(PACKAGE)
 	@$(BIN)/bcsm-rt demo $(ARGS)
 
-# Each worker has a core, so BLAS's own threads would only get in the other's way.
+# The workers fill the cores, so BLAS's own threads would only get in their way.
 test sanitize lowest: export OPENBLAS_NUM_THREADS = 1
 
 test: $(PACKAGE) .venv/extra-dev.stamp .venv/extra-dask.stamp

@@ -1,11 +1,14 @@
 """Fixtures that several test files share."""
 
+import os
 import signal
 
 import pytest
 from hypothesis import settings
 
 from benchmarks import recordings
+
+_GIVING_WAY = 10  # a niceness
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,6 +30,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "servers" if _starts_a_server(item) else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_runtest_setup(item):
+    """A worker gives way to the real-time tests, once it has none of its own left."""
+    if not _starts_a_server(item) and hasattr(os, "nice"):
+        os.nice(max(_GIVING_WAY - os.nice(0), 0))
 
 
 def _starts_a_server(item):
