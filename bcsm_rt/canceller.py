@@ -1,6 +1,7 @@
 """EchoCanceller: a processor for voice apps, whose two signals arrive apart."""
 
 import threading
+from array import array
 from collections import deque
 from typing import Any, Literal, TypeVar, overload
 
@@ -57,6 +58,7 @@ class EchoCanceller:
         with self._playing:
             if not is_raw_bytes(pcm):
                 self._queue.put(as_block("playback", pcm, "float32").copy())
+                self._split_sample = b""
                 return
             data = self._split_sample + _bytes_of(pcm)
             count = len(data) // _PCM.itemsize
@@ -76,6 +78,8 @@ class EchoCanceller:
         clean = _in_dtype(residual, given.dtype).reshape(given.shape)
         if isinstance(pcm, memoryview):
             return memoryview(bytearray(clean.tobytes())) if is_raw_bytes(pcm) else clean.data
+        if isinstance(pcm, array):
+            return array(pcm.typecode, clean.tobytes())
         if isinstance(pcm, bytearray):
             return bytearray(clean.tobytes())
         return clean.tobytes() if is_raw_bytes(pcm) else clean

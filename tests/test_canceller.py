@@ -73,6 +73,11 @@ def test_a_typed_memoryview_keeps_its_type():
     assert (clean.format, clean.tolist()) == ("f", [0.5, -0.25])
 
 
+def test_so_does_an_array_of_the_standard_library():
+    given = array.array("h", [300, -7])
+    assert EchoCanceller(RATE).capture(given) == given
+
+
 def test_a_residual_over_full_scale_clips_and_does_not_wrap():
     canceller = EchoCanceller(RATE)
     canceller.processor.process = lambda x, d: (x, np.float32([1.5, -1.5]))

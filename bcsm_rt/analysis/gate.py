@@ -1,29 +1,31 @@
 """A time gate: the direct sound alone, without the reflections that follow it."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
 from ..errors import SettingError
 from ..metrics import Signal
-from .impulse import paths
+from .impulse import paths, peak
 from .latency import direct_taps, first_arrival
 from .record import MeasurementRecord
 
+_LEAST_MS = 0.1  # a shorter gate leaves no audible curve, and was probably given in seconds
 _FADED = 0.25  # of the gate, at its end, since a sharp cut would ripple the whole curve
 
 
 def checked_gate(gate_ms: object) -> float | None:
     if gate_ms is None:
         return None
-    if (
-        isinstance(gate_ms, Real)
-        and not isinstance(gate_ms, bool)
-        and 0 < float(gate_ms) < math.inf
-    ):
-        return float(gate_ms)
-    raise SettingError(f"the gate must be a number of milliseconds above 0, not {gate_ms!r}")
+    is_number = isinstance(gate_ms, Real) and not isinstance(gate_ms, bool)
+    if is_number and _LEAST_MS <= (ms := float(cast(Real, gate_ms))) < math.inf:
+        return ms
+    raise SettingError(
+        f"the gate must be a number of milliseconds, from {_LEAST_MS} up, not {gate_ms!r}"
+    )
 
 
 def lowest_hz(gate_ms: float | None) -> float:
@@ -36,7 +38,8 @@ def gated(measurement: MeasurementRecord, gate_ms: float | None) -> Signal:
     response = measurement.impulse_response
     if (gate_ms := checked_gate(gate_ms)) is None:
         return response
-    direct = [tap or 0 for tap in direct_taps(measurement)]
+    sides = zip(paths(response), direct_taps(measurement), strict=True)
+    direct = [peak(path) if tap is None else tap for path, tap in sides]
     return _faded(response, direct, gate_ms * measurement.samplerate / 1000)
 
 
@@ -48,7 +51,7 @@ def gated_truth(truth: Signal, samplerate: int, gate_ms: float | None) -> Signal
     return _faded(truth, direct, gate_ms * samplerate / 1000)
 
 
-def _faded(response: Signal, direct: list[float], length: float) -> Signal:
+def _faded(response: Signal, direct: Sequence[float], length: float) -> Signal:
     length = min(max(length, 1), 2 * len(response))
     left = (np.add(direct, length) - np.arange(len(response))[:, None]) / (_FADED * length)
     window = np.sin(np.pi / 2 * np.clip(left, 0, 1)) ** 2

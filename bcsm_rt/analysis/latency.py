@@ -16,6 +16,7 @@ from .verdict import is_refuted
 
 _DIP = 0.5  # of an arrival's amplitude; what follows such a dip is another arrival
 _SLOPE = 0.2  # of the known band is faded at its top, since a sharp edge would ring
+_NOISE_QUARTILES = 20  # times the lower quartile of |h| is over 6σ, which no noise reaches
 _STEPS = 16  # to a sample, between which a parabola finds the peak
 _REACH = 64  # samples on each side, from which the values between them are interpolated
 
@@ -32,18 +33,23 @@ def latency(measurement: MeasurementRecord) -> float | tuple[float | None, ...] 
 
 def direct_taps(measurement: MeasurementRecord) -> list[float | None]:
     """Where each path's direct sound lies among its taps; None if it has none."""
-    is_known = [errors < VALID_ERROR_DB for errors in paths(measurement.band_error_db)]
-    is_judged, taps = any(each.any() for each in is_known), []
-    for path, known in zip(paths(measurement.impulse_response), is_known, strict=True):
-        top_hz = THIRD_EDGE * measurement.band_hz[known].max(initial=0) if is_judged else math.inf
-        has_sound = top_hz and path.any() and not is_refuted(measurement)
-        top = min(top_hz / measurement.samplerate, 0.5)
-        taps.append(first_arrival(path, top) if has_sound else None)
-    return taps
+    sides = zip(paths(measurement.impulse_response), paths(measurement.band_error_db), strict=True)
+    return [_direct_tap(measurement, path, error_db) for path, error_db in sides]
 
 
-def first_arrival(path: Signal, top: float = 0.5) -> float:
-    """In taps. `top` is the highest frequency to use, in cycles a sample."""
+def _direct_tap(measurement: MeasurementRecord, path: Signal, error_db: Signal) -> float | None:
+    if is_refuted(measurement) or not path.any():
+        return None
+    if measurement.valid_band_hz is None:  # its noise is then neither known nor faded
+        noise = _NOISE_QUARTILES * np.quantile(np.abs(path), 0.25) / np.abs(path).max()
+        return first_arrival(path, onset=max(ONSET_SHARE, noise)) if noise < 1 else None
+    top_hz = THIRD_EDGE * measurement.band_hz[error_db < VALID_ERROR_DB].max(initial=0)
+    return first_arrival(path, min(top_hz / measurement.samplerate, 0.5)) if top_hz else None
+
+
+def first_arrival(path: Signal, top: float = 0.5, onset: float = ONSET_SHARE) -> float:
+    """In taps. `top` is the highest frequency to use, in cycles a sample, and `onset` the share of
+    the envelope's peak at which an arrival begins."""
     lead = _REACH + math.ceil(2 / top)  # room for what the filters spread ahead of the first tap
     size = 1 << (len(path) + 2 * lead).bit_length()
     spectrum = np.fft.rfft(np.pad(path.astype(np.float64) / np.abs(path).max(), (lead, 0)), size)
@@ -51,7 +57,7 @@ def first_arrival(path: Signal, top: float = 0.5) -> float:
 
     # A slope over the whole band gives the envelope no side lobes that could pass for an arrival.
     envelope = np.abs(np.fft.ifft(spectrum * np.sin(np.pi / 2 * to_top) ** 2, size))
-    start = int(np.argmax(envelope >= ONSET_SHARE * envelope.max()))
+    start = int(np.argmax(envelope >= onset * envelope.max()))
     has_dipped = envelope[start:] < _DIP * np.maximum.accumulate(envelope[start:])
     stop = start + int(np.append(has_dipped, True).argmax())
 

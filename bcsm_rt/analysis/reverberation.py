@@ -28,6 +28,7 @@ _LOWEST_THIRD = 5  # 63 Hz is the centre of this third of an octave, counted fro
 _ORDER = 14  # of the octave filters' Butterworth prototype, as in pyfar
 _WIDTH = 10**0.15 - 10**-0.15  # of an octave, over its centre
 # For EDT, T20 and T30: the levels, and the least bandwidth × time, a tenth over the filter's own.
+# EDT starts just under 0 dB, to leave out the time before the sound arrives.
 _RANGES_DB = (-0.1, -10.1), (-5, -25), (-5, -35)
 _LEAST_BT = np.array([16.5, 27.5, 29.5])
 _EARLY_SECONDS = 0.05
@@ -140,16 +141,20 @@ def _decay_curve(powers: Array, error: float) -> tuple[Array, float]:
         return measured, math.inf
     tail = float(powers[-len(powers) // _END_DIVISOR :].mean()) * to_fall / math.log(1e6)
     error = max(error, _LEAST_ERROR * measured[0])
-    ratios = np.geomspace(1e-3, 1e16, 400)  # C / L
-    lost = np.log1p(ratios)
-    level = error / np.interp(measured[0] / error, ratios / lost - 1, lost)
+    # Both equations are solved by looking up C / L in a table.
+    ratios = np.geomspace(1e-3, 1e16, 400)
+    lost = np.log1p(ratios)  # in units of L
+    level = error / np.interp(measured[0] / error, ratios / lost - 1, lost)  # L, from C(0)
     restored = _RESTORED * level * np.interp(measured / level, ratios - lost, lost)
+    # A tail that was cut off is part of the error too, so it must not be added twice.
     return measured + np.maximum(restored, tail), _CLEAR * max(float(level), tail)
 
 
 def _decay_steps(curve: Array, floor: float, upper_db: float, lower_db: float) -> float:
     """How many it takes to fall by 60 dB, at its least-squares rate between these levels."""
-    upper, lower = curve[:1].sum() * 10 ** (np.array([upper_db, lower_db]) / 10)
+    if not len(curve):
+        return math.nan
+    upper, lower = curve[0] * 10 ** (np.array([upper_db, lower_db]) / 10)
     within = np.flatnonzero((lower <= curve) & (curve <= upper))
     if len(within) < 2 or lower <= max(floor, curve[-1]):
         return math.nan

@@ -27,7 +27,7 @@ def latency_text(measurement: MeasurementRecord, *, in_samples: bool = True) -> 
         return ""
 
     def listed(form: str, unit: float) -> str:
-        return ", ".join("none" if lag is None else format(lag / unit, form) for lag in lags)
+        return " and ".join("none" if lag is None else format(lag / unit, form) for lag in lags)
 
     in_ms = f"{listed('z,.2f', rate / 1000)} ms"
     return f"{listed('z,.1f', 1)} samples ({in_ms})" if in_samples else in_ms

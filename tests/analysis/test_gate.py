@@ -42,7 +42,7 @@ def test_a_gate_past_the_last_tap_changes_nothing():
     np.testing.assert_array_equal(found.frequency_response(gate_ms=1e4), found.frequency_response())
 
 
-@pytest.mark.parametrize("gate_ms", [0, -5, np.nan, np.inf, "5", True])
+@pytest.mark.parametrize("gate_ms", [0, 0.005, -5, np.nan, np.inf, "5", True])
 def test_a_gate_that_is_no_time_is_refused(gate_ms):
     for method in (measured(heard(100)).frequency_response, measured(heard(100)).plot):
         with pytest.raises(SettingError, match="gate must be a number of milliseconds"):

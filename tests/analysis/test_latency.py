@@ -70,3 +70,20 @@ def test_the_faint_ringing_of_a_fractional_delay_does_not_start_the_taps_before_
     observed = delayed(x, 100.5) + 1e-4 * np.random.default_rng(0).standard_normal(len(x))
     found = takes.measured(x, observed)
     assert (found.delay, found.latency) == (0, pytest.approx(100.5, abs=0.01))
+
+
+def test_noise_in_their_weights_is_no_arrival():
+    x, noise = takes.sound("white", 4), takes.sound("white", 4, seed=1)
+    found, unrelated = (
+        takes.measured(x, observed, taps=512, algorithm="nlms")
+        for observed in (delayed(x, 300) + noise, noise)
+    )
+    assert (found.latency, unrelated.latency) == (pytest.approx(300, abs=0.5), None)
+
+
+def test_a_weaker_arrival_long_before_the_peak_is_found():
+    x = takes.sound("white", 5)
+    scene = takes.take(x, 0.35 * np.eye(1, 3101, 100)[0] + 0.5 * np.eye(1, 3101, 3100)[0])
+    found = takes.as_files(scene)
+    assert found.latency == pytest.approx(scene.offset + 100, abs=0.1)
+    assert takes.miss_db(found.impulse_response, scene) < -25

@@ -83,7 +83,7 @@ assert gain_db("found left")[1].std() > 1.5 * smooth
 click("Decay")
 assert min(curve.getData()[1].min() for curve in charts.time.curves.values()) < -60
 
-assert window.latency.text() == "Latency 300.0, 300.0 samples (6.25, 6.25 ms)", (
+assert window.latency.text() == "Latency 300.0 and 300.0 samples (6.25 and 6.25 ms)", (
     window.latency.text()
 )
 window.gate.setCurrentText("Gate at 2 ms")

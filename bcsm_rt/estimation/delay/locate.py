@@ -2,7 +2,8 @@
 
 A path with one narrow resonance, or a single blow, gives no peak once the signals are whitened. The
 peak of their plain cross-correlation is then offered, for a fit to confirm or refute. A sweep that
-was played more than once matches at each playing, and the first is taken.
+was played more than once matches at each playing, and the first is taken. A reference that repeats
+its sweep also matches a period early or late, but there one playing is left over.
 Tested in tests/estimation/delay/test_locate.py.
 """
 
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import Floats, extent, normalised
+from ..dsp.arrays import Floats, extent, normalised, window_means
 from ..dsp.audio import Audio
 from .coarse import coarse_delay
 from .model import DelayModel
@@ -21,6 +22,7 @@ _PLAIN_FRAMES = 1 << 21  # of each signal are correlated plainly, which bounds t
 _SOUNDING = 1e-3  # of a sweep's peak
 _APART = 0.8  # of a sweep's length: a nearer match is one of its harmonics
 _LEAST_POWER = 0.03  # of the best playing's: a fainter one is crosstalk
+_FULLER = 1.1  # times the energy: one more playing in up to ten
 _NEAR_SECONDS = 0.25  # between the paths of two loudspeakers in one room
 
 
@@ -43,6 +45,8 @@ def locate(
     if not (found := found or search(audio, span, lags, rate, LOW_BAND_HZ, sweep_z=0)):
         return None
     is_repeated = False
+    if found.is_sweep:
+        found = _fullest_match(audio, span, lags, rate, found)
     if found.is_sweep and found.slope is None:
         if mix is not None:
             found = _own_playing(audio, span, lags, rate, mix) or found
@@ -57,13 +61,35 @@ def _peak(found: DelayEstimate) -> DelayModel:
 
 def guess(audio: Audio, span: range, lags: range) -> Location:
     """The peak of the plain cross-correlation."""
+    allowed, by_lag = _plain_power(audio, span, lags)
+    return Location(DelayModel(allowed[by_lag.argmax()] if allowed else lags.start), span.start)
+
+
+def _plain_power(audio: Audio, span: range, lags: range) -> tuple[range, Floats]:
+    """Those of the lags that the audio covers, and the squared cross-correlation at each."""
     length = min(audio.end - span.start, _PLAIN_FRAMES)
     signals = normalised(audio.read(span.start, span.start + length))[0]
     *x, d = fft.rfft(signals, fft.quick_size(2 * length))
     by_lag = np.square(fft.irfft(np.conj(x) * d)).sum(axis=0)
-    allowed = np.arange(min(max(lags.start, 1 - length), lags.stop - 1), min(lags.stop, length))
-    peak = int(allowed[by_lag[allowed].argmax()]) if len(allowed) else lags.start
-    return Location(DelayModel(peak), span.start)
+    allowed = range(min(max(lags.start, 1 - length), lags.stop - 1), min(lags.stop, length))
+    return allowed, by_lag[np.arange(allowed.start, allowed.stop)]
+
+
+def _fullest_match(
+    audio: Audio, span: range, lags: range, rate: int, found: DelayEstimate
+) -> DelayEstimate:
+    """Energy is compared and not peaks, since drift keeps the playings from adding up."""
+    allowed, by_lag = _plain_power(audio, span, lags)
+    own, reach = round(_peak(found).lag) - allowed.start, round(_NEAR_SECONDS * rate)
+    if not 0 <= own < len(allowed):
+        return found
+    centres = np.r_[own, 0 : len(allowed) : reach // 8]
+    energies = window_means(by_lag, centres - reach, centres + reach)
+    best = int(centres[energies.argmax()])
+    if abs(best - own) < 4 * reach or energies.max() < _FULLER * energies[0]:
+        return found
+    near = allowed[max(best - reach, 0) : best + reach]
+    return search(audio, span, near, rate, LOW_BAND_HZ, sweep_z=0) or found
 
 
 def _own_playing(

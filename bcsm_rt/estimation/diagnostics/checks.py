@@ -84,8 +84,9 @@ def check(fitted: TakeResidual, start: int, response: Response, noise: Reference
     heard = take.frames * float(take.present.mean() if take.present is not None else 1)
     scan = scan_lags(residual, take.x_spectra, noise.psd * (heard / take.x_unit**2))
     late = scan.late_echo or Missed(0, 0 * scan.beyond.share)
+    early = scan.early_echo or scan.ahead
     parts = {
-        (-scan.ahead.lags, 0): scan.ahead.share,
+        (-early.lags, 0): early.share,
         (0, take.taps): scan.within.share,
         (take.taps, take.taps + late.lags): late.share,
     }

@@ -6,7 +6,7 @@ Tested on planted faults in tests/estimation/diagnostics/test_findings.py.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...analysis.record import Finding
+from ...analysis.record import VALID_ERROR_DB, Finding
 from ...limits import MAX_TAPS
 from ..delay.jumps import Jump
 from ..response.response import Response
@@ -122,8 +122,19 @@ def findings(case: Symptoms, rate: int, chooses_taps: bool) -> Iterator[Finding]
         yield Finding(
             "no_path",
             f"a path shows among the delays {searched}, but no band of it stands clear of the "
-            "noise: play louder or for longer",
+            f"noise: {_remedy(response)}",
         )
+
+
+def _remedy(response: Response) -> str:
+    """The valid band is the one in which every path is known."""
+    is_known = [errors.min() < VALID_ERROR_DB for errors in response.band_error_db]
+    if len(is_known) == 1 or not any(is_known):
+        return "play louder or for longer"
+    cause = "the two paths share no band"
+    if not all(is_known):
+        cause = f"the {'right' if is_known[0] else 'left'} loudspeaker is not heard"
+    return f"{cause}, so choose one with reference_channel"
 
 
 def _is_at(change: PathChange, jumps: tuple[Jump, ...], rate: int) -> bool:

@@ -191,8 +191,9 @@ class TakeFit:
             and min(max(self._spare * side.lags, least * taps), _MOST_GROWTH * taps)
             for side, least in zip((found.ahead, found.beyond), self._least_growth, strict=True)
         ]
-        if found.late_echo and self._is_worth(found.late_echo):
-            wanted[1] = found.late_echo.lags + taps
+        for side, echo in enumerate((found.early_echo, found.late_echo)):
+            if echo and self._is_worth(echo):
+                wanted[side] = echo.lags + taps
         if self._exposure.is_one_blow:  # no tap is seen whose echo comes before the span
             take = self._exposure.take
             blow = int(np.abs(take.x).max(axis=0).argmax()) - take.reach

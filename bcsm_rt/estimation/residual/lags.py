@@ -2,7 +2,8 @@
 
 The residual is correlated with the reference, both whitened. What still correlates is response that
 the taps lack. `shells.py` tests each half octave near the taps, and the path reaches as far as
-shells that hold it follow one another. A late echo is sought apart, in all the bands together.
+shells that hold it follow one another. A lone arrival further off is sought apart, in all
+the bands together.
 Tested in tests/estimation/residual/test_lags.py.
 """
 
@@ -24,7 +25,7 @@ _NARROWEST = 32  # of the frequencies that all those lags resolve
 # A shell that is no part of its band's decay counts only with the first T, or together with this
 # share of the frequencies. Over a sweep it then needs the last T too, which a talker seldom gives.
 _ALONE, _WIDE, _WIDE_IN_SWEEP = 100.0, 0.6, 20.0
-_FAR_SECONDS, _CELL_SECONDS, _LEAST_CELL = 1.5, 0.008, 48  # how late an echo is sought; how sharply
+_FAR_SECONDS, _CELL_SECONDS, _LEAST_CELL = 1.5, 0.008, 48  # how far an echo is sought; how sharply
 _ECHO_WORTH, _ECHO_SHARE = 4.0, 0.2  # its T, and its least energy over that of the taps' noise
 
 
@@ -39,7 +40,9 @@ class LagScan(NamedTuple):
     ahead: Missed
     within: Missed
     beyond: Missed
-    late_echo: Missed | None  # sought only if the path ends within the taps
+    # Lone arrivals far from the taps. They are sought only if the path ends within those.
+    early_echo: Missed | None = None
+    late_echo: Missed | None = None
 
 
 def scan_lags(
@@ -70,8 +73,12 @@ def scan_lags(
     ahead, within, beyond = (Missed(lags, energy / explained) for lags, energy in near)
     is_live = explained / unsteady > LIVE * residual.weights.size
     if ahead.lags or beyond.lags or residual.disturbance or not is_live.any():
-        return LagScan(ahead, within, beyond, None)
-    return LagScan(ahead, within, beyond, _late_echo(by_lag, residual, is_live, explained))
+        return LagScan(ahead, within, beyond)
+    early = None
+    if not residual.exposure.is_swept:  # a sweep's harmonics are such arrivals
+        early = _far_echo(by_lag[:, ::-1], residual, is_live, explained)
+    late = _far_echo(by_lag[:, take.taps :], residual, is_live, explained)
+    return LagScan(ahead, within, beyond, early, late)
 
 
 def _whitened_taps(residual: TakeResidual, information: Array) -> Floats:
@@ -128,17 +135,17 @@ def _found(tests: list[BandTest], is_sweep: bool) -> Mask:
     return np.asarray(is_found & ~np.logical_or.accumulate(is_gap, axis=-1))
 
 
-def _late_echo(
-    by_lag: Floats, residual: TakeResidual, is_live: Mask, explained: Array
+def _far_echo(
+    outward: Floats, residual: TakeResidual, is_live: Mask, explained: Array
 ) -> Missed | None:
-    """A sharp peak in each third of the band, which may come long after the rest has died away."""
+    """A sharp peak in each third of the band. `outward` is the correlation, from one end on."""
     take, rate, live = residual.take, residual.take.stft.samplerate, float(is_live.mean())
     cell = round(max(_CELL_SECONDS * rate, _LEAST_CELL / live))
     count = min(int(_FAR_SECONDS * rate), take.frames // 3) // cell
     if count < 8:  # too few for a median
         return None
     size = take.stft.fine_size(count * cell)
-    spectra = fft.rfft(by_lag[:, take.taps :][:, : count * cell], size)
+    spectra = fft.rfft(outward[:, : count * cell], size)
     thirds = is_live & (np.cumsum(is_live) * 3 // (is_live.sum() + 1) == np.arange(3)[:, None])
     late = fft.irfft(spectra * take.stft.fine(thirds, size)[:, None], count * cell)
     levels = np.square(late).reshape(3, -1, count, cell).mean(axis=(1, 3)) * (3 / live)
@@ -147,5 +154,5 @@ def _late_echo(
     is_echo = (ratios > _ECHO_WORTH) & ((ratios - 1) * cell > _ECHO_SHARE * take.taps)
     if not is_echo.any():
         return None
-    energy = float((levels - floors).mean(axis=0)[is_echo].sum()) * cell * len(by_lag)
+    energy = float((levels - floors).mean(axis=0)[is_echo].sum()) * cell * len(outward)
     return Missed((int(np.flatnonzero(is_echo)[-1]) + 1) * cell, is_live * energy / explained)

@@ -52,12 +52,15 @@ def without_harmonics(response: Response) -> Response:
     )
 
 
-def without_unknown_top(response: Response, played: Array, stft: Stft) -> Response:
+def without_unknown_top(
+    response: Response, played: Array, stft: Stft, unsure: Array | float = 0
+) -> Response:
     """Less what lies above the valid band and is mostly error, or where nothing was played.
 
-    `played` is the reference's spectrum by bin.
+    `played` is the reference's spectrum by bin. `unsure` is, by band, error that may be path.
     """
-    error = response.band_error - response.band_suspected  # a biased path is still the path
+    # A path that is biased, or cut short, is still the path.
+    error = response.band_error - response.band_suspected - response.band_cut_off - unsure
     lost = np.interp(error / (response.band_power + TINY), (_KNOWN, _UNKNOWN), (0, 1))
     is_unknown, top = lost > 0, _reference_top(played.sum(axis=0))
     lost[:, : response.valid.stop + _SPARED_BANDS] = 0

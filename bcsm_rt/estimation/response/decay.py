@@ -71,12 +71,19 @@ class _Band(NamedTuple):
 
 
 def analyse_decay(
-    weights: Array, variance: Array, usable: float, is_stationary: bool, errors: Array | None = None
+    weights: Array,
+    variance: Array,
+    usable: float,
+    is_stationary: bool,
+    errors: Array | None = None,
+    *,
+    may_be_less: bool = False,
 ) -> Decay:
     """`variance` is the one predicted for H, and is exact if the noise `is_stationary`.
 
     Only the `usable` share of the band is analysed, and the rest is left as it is. `errors` are
     random draws of the weights' error, which show at which taps it lies. Without, it is even.
+    Where the noise `may_be_less` than predicted, an end that still falls is taken for mostly path.
     """
     taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
     spectra = fft.rfft(weights, size)
@@ -96,7 +103,7 @@ def analyse_decay(
             predicted = float((squares * variance[row, bins]).sum()) + TINY
             levels = predicted / inside, least * width / inside
             p, kept = power(envelope[:inside]), 1.0
-            band = _analyse_band(p, *levels, peak, is_stationary)
+            band = _analyse_band(p, *levels, peak, is_stationary, may_be_less)
             if drawn is not None:
                 envelopes = np.fft.ifft(drawn[:, row, bins] * window.astype("f"), length)
                 by_tap = power(envelopes[:, :inside]).sum(axis=0, dtype=np.float64)
@@ -128,7 +135,7 @@ def analyse_decay(
 
 
 def _analyse_band(
-    p: Array, predicted: float, least: float, peak: float, is_stationary: bool
+    p: Array, predicted: float, least: float, peak: float, is_stationary: bool, may_be_less: bool
 ) -> _Band:
     """p is the squared envelope, `predicted` its noise, and `peak` a share of its length."""
     count = len(p)
@@ -153,7 +160,8 @@ def _analyse_band(
         noise = max(shown, min(predicted, earlier))
 
     # Too much fading does more harm than too little, and the end holds at least the noise.
-    subtracted = min(noise, _NOISE_RANGE[1] * predicted, last * (1 + deviation))
+    at_the_end = last * (1 + deviation) / (_FALLING if is_falling and may_be_less else 1)
+    subtracted = min(noise, _NOISE_RANGE[1] * predicted, at_the_end)
     gains = np.maximum(1 - subtracted * (1 + half**-0.5) / (level + TINY), 0)
     kept = count * max(float(gains.mean()), _LEAST_NOISE_KEPT)
     error, noise = max(noise, predicted) * kept, max(noise, predicted / _NOISE_RANGE[0], least)

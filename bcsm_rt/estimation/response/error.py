@@ -53,7 +53,11 @@ def assess(
     variance, bias, visible_gain = _variance_and_bias(solution, gain, stft)
     is_resampled = lag_variance is not None
     usable = FLAT_SHARE if is_resampled else 1
-    decay = analyse_decay(solution.weights, variance, usable, solution.is_stationary)
+    # With a noisy reference, a few frequencies at which it is all noise rule a band's variance.
+    is_noisy = bool(noise.psd.any())
+    decay = analyse_decay(
+        solution.weights, variance, usable, solution.is_stationary, may_be_less=is_noisy
+    )
     may_be_cut = decay.cut_off.any() or _explained(solution, sums) < _WHOLLY_EXPLAINED
     if may_be_cut and (excerpt := recent()).observed.any():  # it may all lie in a gap
         tail = find_missing_tail(excerpt, solution.weights, noise.psd, stft)
@@ -63,7 +67,11 @@ def assess(
     drift = np.square(np.linspace(0, np.pi, size // 2 + 1)) * (lag_variance or 0)
     terms = ErrorTerms(variance * decay.noise_kept + bias, drift, is_resampled)
     response = response_from(solution, sums, noise, decay, terms, stft)
-    response = without_unknown_top(response, sums.reference_energy, stft)
+    # A flat end that is louder than the predicted noise may be a room that the taps cut short.
+    unsure = band_sums(
+        variance * np.maximum(decay.noise_kept - 1, 0), band_bins(stft.samplerate, size)
+    )
+    response = without_unknown_top(response, sums.reference_energy, stft, unsure)
     return response, solved_from(solution, variance, bias + decay.cut_off, sums.frames, stft)
 
 

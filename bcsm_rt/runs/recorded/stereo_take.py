@@ -1,6 +1,13 @@
 """Tells a take of `live --stereo` (left, right, observed) from other three-channel audio.
 
 In a take, channel 2 is no echo of channel 1, and channel 3 hears the two at about the same time.
+
+    Channels 1 and 2 are          It is a take if channel 3
+    one sweep, and silence        hears channel 1
+    the same sound                hears that
+    unrelated, or played in turn  hears both at one lag
+    alike, with no lag            hears, later, what each has to itself
+    alike, with a lag             (never: channel 2 is an echo)
 """
 
 import numpy as np
@@ -89,7 +96,10 @@ def _hears_both(left: Signal, right: Signal, observed: Signal, rate: int) -> boo
 def _lag(
     source: Signal, heard: Signal, rate: int, longest: int = _LONGEST_LAG_SECONDS
 ) -> float | None:
-    """The seconds by which `heard` follows `source`, if their whitened correlation has a peak."""
+    """The seconds by which `heard` follows `source`, or leads it if negative.
+
+    None unless their whitened correlation has a peak.
+    """
     reach = min(longest * rate, len(source) - 1)
     size = 1 << (len(source) + reach).bit_length()
     cross = fft.rfft(heard, size) * fft.rfft(source, size).conj()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from bcsm_rt import measure
 
@@ -40,3 +41,12 @@ def test_one_playing_gets_no_such_warning(recwarn):
         RATE,
     )
     assert not [each for each in recwarn if "more than once" in str(each.message)]
+
+
+@pytest.mark.parametrize("ppm", [0, 200])
+def test_a_repeated_sweep_through_a_subwoofer_is_not_taken_a_period_late(ppm):
+    band = signal.butter(4, [25, 80], "bandpass", fs=RATE, output="sos")
+    path = signal.sosfilt(band, np.eye(1, RATE // 2)[0])
+    scene = take(sound("repeated sweep", 12), path, snr_db=40, offset_seconds=0.1, ppm=ppm)
+    found = measured(scene.reference, scene.observed)
+    assert peak_lag(found) == pytest.approx(scene.offset + np.abs(path).argmax(), abs=25)

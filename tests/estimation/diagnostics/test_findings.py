@@ -76,3 +76,12 @@ def test_noise_must_fall_far_under_a_sweep_to_show_a_gain_control(fall_db, is_fo
     noise[: round(7.5 * RATE)] /= 10 ** (fall_db / 20)
     observed = take(x, snr_db=90, offset_seconds=0).observed + noise
     assert codes(measured(x, observed)) == ["gain_varies"] * is_found
+
+
+def test_a_loudspeaker_that_is_not_heard_is_named_and_the_other_can_still_be_gated():
+    sides = np.column_stack([sound("white", 3, seed=seed) for seed in (0, 1)])
+    found = as_files(take(sides, np.pad([[0.5, 0.0]], ((50, 50), (0, 0)))))
+    (finding,) = found.findings
+    assert (finding.code, "right loudspeaker is not heard" in finding.message) == ("no_path", True)
+    left_db = found.frequency_response(gate_ms=2).gain_db[:, 0]
+    assert np.median(left_db) == pytest.approx(-6, abs=0.1)

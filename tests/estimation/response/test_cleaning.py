@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bcsm_rt import StreamProcessor
 from bcsm_rt.estimation.response.cleaning import without_harmonics
 from bcsm_rt.estimation.response.response import Response
+from bcsm_rt.metrics import nmsd_db
+from bcsm_rt.simulate import noisy_scenario
 
+from ...scenes import speech
 from ...takes import RATE, as_files, as_stream, sound, take
 from ..signals import db, decaying_path
 
@@ -35,3 +39,12 @@ def test_ahead_of_a_swept_path_a_harmonic_is_faded_and_an_earlier_arrival_kept(g
     kept = db(np.sum(left[:8_000] ** 2) / np.sum(weights[:8_000] ** 2))
     assert kept > -0.1 if is_kept else kept < -30
     assert np.array_equal(left[10_000:], weights[10_000:])
+
+
+def test_a_room_that_the_taps_cut_short_keeps_its_top_under_a_noisy_reference():
+    rng, taps = np.random.default_rng(0), 1024
+    path = rng.standard_normal(taps) / np.sqrt(taps)  # it does not decay at all
+    scenario = noisy_scenario(speech(12), path, rng, reference_snr_db=10)
+    processor = StreamProcessor(taps, 16_000, delay=0)
+    processor.process(scenario.reference, scenario.observed)
+    assert nmsd_db(processor.impulse_response, path) < nmsd_db(processor.weights, path) + 3
