@@ -17,6 +17,7 @@ from ..dsp.spectrograms import GROUP, GroupSpectra
 _KEPT_POWERS = 256  # segments: some seconds, long enough to hold a pause in any talk
 _KEPT_SPECTRA = 48  # groups, evenly spread over all so far, so that memory does not grow
 _PSD_QUANTILE = 0.4  # above the share of a sweep that its own fit hides, and under a talker's
+_MOST_RISE = 4.0  # the PSD is a quantile in each bin, so its mean is under that of real noise
 _LEAST_SEGMENTS = GROUP / 4  # a group with fewer is too noisy to keep
 
 
@@ -39,6 +40,11 @@ class ObservedNoise:
     def power(self) -> float:
         """The lower quartile of the residual's recent power; zero while it is unknown."""
         return float(_quantile(self.powers, 0.25))
+
+    @property
+    def undisturbed_power(self) -> float:
+        """The same, but near the long-term level, since a talker may fill all the recent time."""
+        return min(self.power, _MOST_RISE * float(self.psd.mean()) or self.power)
 
     def with_powers(self, powers: Array) -> "ObservedNoise":
         kept = np.concatenate([self.powers, powers])[-max(_KEPT_POWERS, len(powers)) :]

@@ -66,7 +66,7 @@ def accumulate(
             noise_share = noise_share * left
         powers = segment_powers(residual.e, spectrograms, excerpt.taps, stft)
         noise = noise.with_powers(powers[is_audible])
-        weights *= segment_weights(powers, noise.power, spectrograms, solved, stft)
+        weights *= segment_weights(powers, noise.undisturbed_power, spectrograms, solved, stft)
 
     gain = solved.prior_power if solved else spectrograms.gain
     share = None

@@ -38,3 +38,9 @@ def test_what_it_keeps_does_not_grow_and_still_covers_the_start():
     assert noise.groups > 150
     assert len(noise.spectra) <= 48
     assert np.median(noise.psd) == pytest.approx(1, rel=0.25)
+
+
+def test_a_talker_who_fills_all_the_recent_time_is_not_taken_for_the_noise():
+    noise = ObservedNoise(np.full(256, 1e-4), np.full((40, 257), 1e-8), 40)
+    assert noise.undisturbed_power < 1e-7
+    assert ObservedNoise(np.full(256, 1e-8), noise.spectra, 40).undisturbed_power == 1e-8
