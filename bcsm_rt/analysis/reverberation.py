@@ -32,9 +32,10 @@ _WIDTH = 10**0.15 - 10**-0.15  # of an octave, over its centre
 _RANGES_DB = (-0.1, -10.1), (-5, -25), (-5, -35)
 _LEAST_BT = np.array([16.5, 27.5, 29.5])
 _EARLY_SECONDS = 0.05
-_CLEAR = 6.0  # times L, or times the tail that the taps cut off: the curve is used down to there
-# That tail goes on from the level of this last fraction of the taps, at the rate in this range.
-_END_DIVISOR, _TAIL_RANGE_DB = 16, (-5, -15)
+_CLEAR = 6.0  # times L: the curve is used down to there
+# Nor is it used near the last tap, where the missing tail bends it: it must have so many dB still
+# to fall, within this share of the taps. The rest may have been faded.
+_SPARE_DB, _WHOLE_SHARE = 10, 0.9
 _RESTORED = 0.5  # a real fade also leaves some noise, which makes up for the other half
 _LEAST_ERROR = 1e-12  # of an octave's energy, which keeps L above 0
 _ROOM_OCTAVES, _ROOM_SECONDS = 3, 0.1  # a room rings at least so long in so many
@@ -136,18 +137,15 @@ def _butterworth(ratios: Array) -> Array:
 def _decay_curve(powers: Array, error: float) -> tuple[Array, float]:
     """The energy yet to come at each step, and the least of it that can be relied on."""
     measured = np.cumsum(powers[::-1])[::-1]
-    to_fall = _decay_steps(measured, 0, *_TAIL_RANGE_DB)
-    if math.isnan(to_fall):
+    if not measured.any():
         return measured, math.inf
-    tail = float(powers[-len(powers) // _END_DIVISOR :].mean()) * to_fall / math.log(1e6)
     error = max(error, _LEAST_ERROR * measured[0])
     # Both equations are solved by looking up C / L in a table.
     ratios = np.geomspace(1e-3, 1e16, 400)
     lost = np.log1p(ratios)  # in units of L
     level = error / np.interp(measured[0] / error, ratios / lost - 1, lost)  # L, from C(0)
     restored = _RESTORED * level * np.interp(measured / level, ratios - lost, lost)
-    # A tail that was cut off is part of the error too, so it must not be added twice.
-    return measured + np.maximum(restored, tail), _CLEAR * max(float(level), tail)
+    return measured + restored, _CLEAR * float(level)
 
 
 def _decay_steps(curve: Array, floor: float, upper_db: float, lower_db: float) -> float:
@@ -160,4 +158,6 @@ def _decay_steps(curve: Array, floor: float, upper_db: float, lower_db: float) -
         return math.nan
     steps = within - within.mean()
     slope = (steps * 10 * np.log10(curve[within])).sum() / np.square(steps).sum()
-    return float(-60 / slope) if slope < 0 else math.nan
+    if slope * (_WHOLE_SHARE * len(curve) - within[-1]) > -_SPARE_DB or slope >= 0:
+        return math.nan
+    return float(-60 / slope)

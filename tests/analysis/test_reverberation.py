@@ -64,10 +64,11 @@ def test_noise_and_its_fading_neither_shorten_nor_lengthen_it(snr_db, has_t30):
 
 def test_taps_that_cut_the_decay_short_give_only_the_ranges_above_the_cut():
     path, truth = room()
-    t20, t30 = times(exactly(path[: round(0.29 * RATE)], nmsd_db=-35))
-    assert np.isfinite(t20).any()
-    assert np.nanmax(np.abs(t20 / truth[0] - 1)) < 0.05
-    assert np.isnan(t30[0])
+    (t20, t30), shorter = (
+        times(exactly(path[: round(s * RATE)], nmsd_db=-40)) for s in (0.35, 0.2)
+    )
+    np.testing.assert_allclose(t20, truth[0], rtol=0.03)
+    assert np.isnan([t30, *shorter]).all()
 
 
 def test_it_is_given_only_within_the_valid_band():

@@ -71,19 +71,13 @@ class _Band(NamedTuple):
 
 
 def analyse_decay(
-    weights: Array,
-    variance: Array,
-    usable: float,
-    is_stationary: bool,
-    errors: Array | None = None,
-    *,
-    may_be_less: bool = False,
+    weights: Array, variance: Array, usable: float, is_stationary: bool, errors: Array | None = None
 ) -> Decay:
     """`variance` is the one predicted for H, and is exact if the noise `is_stationary`.
 
     Only the `usable` share of the band is analysed, and the rest is left as it is. `errors` are
-    random draws of the weights' error, which show at which taps it lies. Without, it is even.
-    Where the noise `may_be_less` than predicted, an end that still falls is taken for mostly path.
+    random draws of the weights' error, which show at which taps it lies. Without, it is taken
+    to be even, and perhaps less than predicted.
     """
     taps, size = weights.shape[1], 2 * (variance.shape[1] - 1)
     spectra = fft.rfft(weights, size)
@@ -103,7 +97,7 @@ def analyse_decay(
             predicted = float((squares * variance[row, bins]).sum()) + TINY
             levels = predicted / inside, least * width / inside
             p, kept = power(envelope[:inside]), 1.0
-            band = _analyse_band(p, *levels, peak, is_stationary, may_be_less)
+            band = _analyse_band(p, *levels, peak, is_stationary, is_drawn=drawn is not None)
             if drawn is not None:
                 envelopes = np.fft.ifft(drawn[:, row, bins] * window.astype("f"), length)
                 by_tap = power(envelopes[:, :inside]).sum(axis=0, dtype=np.float64)
@@ -135,7 +129,7 @@ def analyse_decay(
 
 
 def _analyse_band(
-    p: Array, predicted: float, least: float, peak: float, is_stationary: bool, may_be_less: bool
+    p: Array, predicted: float, least: float, peak: float, is_stationary: bool, is_drawn: bool
 ) -> _Band:
     """p is the squared envelope, `predicted` its noise, and `peak` a share of its length."""
     count = len(p)
@@ -159,8 +153,9 @@ def _analyse_band(
         shown = min(last, _STATIONARY * predicted) if is_stationary else last
         noise = max(shown, min(predicted, earlier))
 
-    # Too much fading does more harm than too little, and the end holds at least the noise.
-    at_the_end = last * (1 + deviation) / (_FALLING if is_falling and may_be_less else 1)
+    # Too much fading does more harm than too little. Unless the noise was drawn, and so is sure,
+    # an end that still falls is taken for mostly path.
+    at_the_end = last * (1 + deviation) / (_FALLING if is_falling and not is_drawn else 1)
     subtracted = min(noise, _NOISE_RANGE[1] * predicted, at_the_end)
     gains = np.maximum(1 - subtracted * (1 + half**-0.5) / (level + TINY), 0)
     kept = count * max(float(gains.mean()), _LEAST_NOISE_KEPT)

@@ -53,11 +53,7 @@ def assess(
     variance, bias, visible_gain = _variance_and_bias(solution, gain, stft)
     is_resampled = lag_variance is not None
     usable = FLAT_SHARE if is_resampled else 1
-    # With a noisy reference, a few frequencies at which it is all noise rule a band's variance.
-    is_noisy = bool(noise.psd.any())
-    decay = analyse_decay(
-        solution.weights, variance, usable, solution.is_stationary, may_be_less=is_noisy
-    )
+    decay = analyse_decay(solution.weights, variance, usable, solution.is_stationary)
     may_be_cut = decay.cut_off.any() or _explained(solution, sums) < _WHOLLY_EXPLAINED
     if may_be_cut and (excerpt := recent()).observed.any():  # it may all lie in a gap
         tail = find_missing_tail(excerpt, solution.weights, noise.psd, stft)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bcsm_rt.estimation.dsp.arrays import smooth
+from bcsm_rt.estimation.noise.observed import ObservedNoise
 
 from ..signals import block_of, both_rates, coloured, coloured_psd, db, decaying_path, through
 
