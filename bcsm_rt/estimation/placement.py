@@ -27,6 +27,7 @@ _LEAST_SECONDS, _LEAST_TAPS = 0.008, 16  # a shorter filter would save nothing
 _SPARE = 1.3  # times the decay, since more audio uncovers more; a smaller change is not made
 _GROWTH = 1.5, 4  # the least and the most, since a far end is only extrapolated
 _NOTABLE_SHARES = 0.2, 0.5  # of the error: a cut tail is worth more taps, and also older audio
+_LARGE_TAIL = 0.02  # of the path in all bands, since such a tail itself keeps them from being valid
 _KNOWN_BANDS, _KNOWN_NMSD = 6, 0.005  # where less is known, a tail may be hidden and not absent
 _SAME_SLOPE = 5e-6  # a search that differs by less from the drift that is followed confirms it
 _WARM_SAMPLES, _WARM_SHARE = 2, 1 / 4  # given weights this strong so near the peak are on the path
@@ -104,7 +105,9 @@ def resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
     margin = max(round(_MARGIN_SECONDS * config.samplerate), length // _MARGIN_DIVISOR)
     stop = max(round(response.start + _SPARE * length) + margin, _least(config))
     loses_audio = state.first_frame is None or state.first_frame < batch.oldest(state)
-    if response.end > state.taps and response.cut_off_share > _NOTABLE_SHARES[loses_audio]:
+    is_notable = response.cut_off_share > _NOTABLE_SHARES[loses_audio]
+    is_notable |= response.band_cut_off.sum() > _LARGE_TAIL * response.band_power.sum()
+    if response.end > state.taps and is_notable:
         least, most = (int(factor * state.taps) for factor in _GROWTH)
         return _grown(state, batch, 0, min(max(stop, least), most))
     if len(response.valid) < _KNOWN_BANDS or error > _KNOWN_NMSD:

@@ -1,7 +1,12 @@
 """`taps="auto"` covers the decay down to the noise, and no more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+
+from bcsm_rt.estimation.batch import BatchEstimator
+from bcsm_rt.estimation.placement import resized
 
 from ...takes import RATE, as_files, as_stream, codes, miss_db, room, short_path, sound, take
 
@@ -45,3 +50,16 @@ def test_a_noisy_top_band_does_not_hide_a_cut_tail_below_it():
     scene = take(sound("music", 11, rate, seed), room(0.3, rate, seed), rate, offset_seconds=0)
     found = streamed(scene)
     assert miss_db(found.impulse_response, scene, (100, 1000)) < -40
+
+
+def test_a_large_tail_grows_the_taps_though_it_is_in_no_valid_band():
+    processor = as_stream(take(sound("noise", 4), room(0.05)))[0]
+    state, supervisor = processor._supervisor.state, processor._supervisor
+    response = state.response
+    cut_off = 0.3 * response.band_power * (np.arange(response.band_power.shape[1]) > 5)
+    response = replace(
+        response, band_cut_off=cut_off, band_error=response.band_error + cut_off, end=3 * state.taps
+    )
+    assert response.cut_off_share < 0.01
+    batch = BatchEstimator(supervisor.config, supervisor.whole_audio())
+    assert resized(replace(state, response=response), batch).taps > 2 * state.taps
