@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import Floats, extent, normalised, window_means
+from ..dsp.arrays import TINY, Floats, extent, normalised, window_means
 from ..dsp.audio import Audio
 from .coarse import coarse_delay
 from .model import DelayModel
@@ -23,6 +23,7 @@ _SOUNDING = 1e-3  # of a sweep's peak
 _APART = 0.8  # of a sweep's length: a nearer match is one of its harmonics
 _LEAST_POWER = 0.03  # of the best playing's: a fainter one is crosstalk
 _FULLER = 1.1  # times the energy: one more playing in up to ten
+_PARTS = 4  # so that each holds at most one playing of the usual two to four
 _NEAR_SECONDS = 0.25  # between the paths of two loudspeakers in one room
 
 
@@ -65,12 +66,19 @@ def guess(audio: Audio, span: range, lags: range) -> Location:
     return Location(DelayModel(allowed[by_lag.argmax()] if allowed else lags.start), span.start)
 
 
-def _plain_power(audio: Audio, span: range, lags: range) -> tuple[range, Floats]:
-    """Those of the lags that the audio covers, and the squared cross-correlation at each."""
+def _plain_power(audio: Audio, span: range, lags: range, parts: int = 1) -> tuple[range, Floats]:
+    """Those of the lags that the audio covers, and the squared cross-correlation at each.
+
+    The squares are summed over so many parts of the reference.
+    """
     length = min(audio.end - span.start, _PLAIN_FRAMES)
     signals = normalised(audio.read(span.start, span.start + length))[0]
-    *x, d = fft.rfft(signals, fft.quick_size(2 * length))
-    by_lag = np.square(fft.irfft(np.conj(x) * d)).sum(axis=0)
+    size = fft.quick_size(2 * length)
+    x, d, by_lag = signals[:-1], fft.rfft(signals[-1], size), np.zeros(size, np.float32)
+    so_far = np.cumsum(np.square(x).sum(axis=0), dtype=np.float64)
+    part = np.minimum(so_far * (parts / (so_far[-1] + TINY)), parts - 1).astype(np.int8)
+    for at in range(parts):
+        by_lag += np.square(fft.irfft(fft.rfft(x * (part == at), size).conj() * d)).sum(axis=0)
     allowed = range(min(max(lags.start, 1 - length), lags.stop - 1), min(lags.stop, length))
     return allowed, by_lag[np.arange(allowed.start, allowed.stop)]
 
@@ -78,8 +86,8 @@ def _plain_power(audio: Audio, span: range, lags: range) -> tuple[range, Floats]
 def _fullest_match(
     audio: Audio, span: range, lags: range, rate: int, found: DelayEstimate
 ) -> DelayEstimate:
-    """Energy is compared and not peaks, since drift keeps the playings from adding up."""
-    allowed, by_lag = _plain_power(audio, span, lags)
+    """Energies are compared, part by part, since with drift the playings may cancel each other."""
+    allowed, by_lag = _plain_power(audio, span, lags, _PARTS)
     own, reach = round(_peak(found).lag) - allowed.start, round(_NEAR_SECONDS * rate)
     if not 0 <= own < len(allowed):
         return found

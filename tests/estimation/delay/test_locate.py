@@ -50,3 +50,13 @@ def test_a_repeated_sweep_through_a_subwoofer_is_not_taken_a_period_late(ppm):
     scene = take(sound("repeated sweep", 12), path, snr_db=40, offset_seconds=0.1, ppm=ppm)
     found = measured(scene.reference, scene.observed)
     assert peak_lag(found) == pytest.approx(scene.offset + np.abs(path).argmax(), abs=25)
+
+
+@pytest.mark.parametrize("ppm", [50, 70, 90, 110])
+def test_two_playings_that_cancel_by_drift_are_not_taken_a_period_early(ppm):
+    band = signal.butter(4, [1200, 1800], "bandpass", fs=RATE, output="sos")
+    path = signal.sosfilt(band, np.eye(1, 200)[0])
+    scene = take(np.tile(sound("sweep", 4), 2), path, snr_db=25, offset_seconds=0.5, ppm=ppm)
+    found = measured(scene.reference, scene.observed)
+    assert found.drift_ppm == pytest.approx(ppm, abs=0.5)
+    assert peak_lag(found) == pytest.approx(scene.offset + np.abs(path).argmax(), abs=25)
