@@ -10,7 +10,7 @@ Tested in tests/estimation/diagnostics/test_slip.py.
 import numpy as np
 
 from ..dsp import fft
-from ..dsp.arrays import EPS, Floats, Spectra, power, smooth
+from ..dsp.arrays import EPS, Floats, Spectra, faded_ends, power, smooth
 from ..dsp.stft import cut
 from ..residual.take import TakeResidual
 from .change import Change
@@ -37,9 +37,11 @@ def find_slip(residual: TakeResidual) -> Change | None:
         return None
     size = fft.quick_size(2 * step + reach)
     taper = np.sin(np.linspace(0, np.pi, 2 * step, dtype=np.float32))
+    # Two clicks would pass for a jump: where a codec ends the take, and where its file does.
+    fade = faded_ends(take.frames, 0, 2 * take.stft.size + take.unheard[1]).astype(np.float32)
 
     def stretches(signal: Floats) -> Spectra:
-        padded = np.pad(signal, (step // 2, 2 * step))[None]
+        padded = np.pad(signal * fade, (step // 2, 2 * step))[None]
         return np.asarray(fft.rfft(cut(padded, step, taper, _STRETCHES), size)[0])
 
     y, e = stretches(residual.echo), stretches(residual.raw)

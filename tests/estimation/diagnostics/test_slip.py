@@ -40,3 +40,13 @@ def test_samples_lost_between_sweeps_are_a_dropout():
     scene = take(sound("repeated sweep", 9), snr_db=40)
     found = measured(scene.reference, np.delete(scene.observed, np.s_[6 * RATE : 6 * RATE + 32]))
     assert codes(found) == ["dropout"]
+
+
+@both_rates
+def test_a_codec_that_ends_the_take_early_is_no_jump(rate):
+    rng = np.random.default_rng(0)
+    x, path = coloured(2 * rate, rng, 0.99), np.hanning(40) / 20
+    x[-600:] += 3
+    d = through(x, path) + 0.1 * coloured(len(x), rng, 0.999)
+    d[-512:] = 0
+    assert find_slip(residual_of(x, d, path, rate)) is None
