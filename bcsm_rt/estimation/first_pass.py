@@ -27,6 +27,7 @@ from .dsp.offset import without_offsets
 from .dsp.stft import stft_for
 from .dsp.take import Take
 from .recording.assessment import assess_fit
+from .recording.causality import made_causal
 from .recording.equations import Equations
 from .recording.fit import TakeFit
 from .recording.window import reported_taps, windowed
@@ -197,6 +198,8 @@ def _steady_part(answer: _Answer, lags: range) -> _Answer:
         rival = _answered(config, audio, part, peak)
         if rival is None or not is_path(rival.checked.response, is_locked=True):
             break
+        if rival.checked.response.explained < _BETTER_FIT * answer.checked.response.explained:
+            break  # that part has too little of the sound
         answer = rival
         if rival.checked.change is None:
             known = faults.change._replace(first=part.start, stop=part.stop)
@@ -235,7 +238,8 @@ def _state(answer: _Answer) -> EstimatorState:
     fit, whole, faults = answer.fit, answer.checked.response, answer.checked.faults
     config, span, rate = fit.config, fit.span, fit.config.samplerate
     zero = round((0 if config.delay == "auto" else config.delay) - fit.delay.lag_at(span.start))
-    taps = reported_taps(whole, config, zero)
+    whole = (causal := made_causal(whole, zero, rate)) or whole
+    taps = reported_taps(whole, config, zero, is_causal=causal is not None)
     response, ahead = windowed(whole, taps, rate)
     omission = faults.omission
     omission = omission and omission._replace(

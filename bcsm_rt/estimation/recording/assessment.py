@@ -13,15 +13,17 @@ from ..dsp import fft
 from ..dsp.arrays import TINY, Array, faded_ends, power, smooth
 from ..dsp.fractional_delay import FLAT_SHARE
 from ..residual.take import TakeResidual
-from ..response.cleaning import without_unknown_top
+from ..response.cleaning import reference_top, without_unknown_top
 from ..response.decay import analyse_decay
-from ..response.error import MOST_OVERFIT, ErrorTerms, band_sums, response_from, solved_from
-from ..response.response import Response, band_bins
+from ..response.error import MOST_OVERFIT, ErrorTerms, response_from, solved_from
+from ..response.response import Response, band_bins, band_sums
 from ..response.solved import SolvedWeights
 from .bootstrap import drawn_errors
 from .fit import LEAST_MARGIN, TakeFit
 
 _HEARD = 10  # times the noise at one frequency: what one gain for the whole band would need
+_EXTRAPOLATED = 3  # of the frequencies that the taps resolve are still known, above a sweep's top
+_UNHEARD = 0.1  # of a bin's sound; so little may be the reference's own noise
 
 
 def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
@@ -55,9 +57,17 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
 
 
 def _least_error(residual: TakeResidual) -> Array:
-    """By reference and band: its own echo is lost in noise, so the taps only extrapolate there."""
+    """By reference and band, the share that the taps only extrapolate.
+
+    There the echo is lost in noise, or a sweep had ended, or its echo was not recorded.
+    """
     take = residual.take
     edges = band_bins(take.stft.samplerate, take.size)
     echo = band_sums(power(take.x_spectra * residual.path), edges)
     noise = band_sums(power(residual.spectrum[None]), edges) / np.diff(edges)
-    return np.where(echo < _HEARD * noise, 1, 0.3 * noise / (echo + TINY))
+    is_unheard = residual.heard_share < _UNHEARD
+    top = reference_top(take.x_energy.sum(axis=0)) + _EXTRAPOLATED * take.stft.size // take.taps
+    is_unheard[:, top:] = True
+    is_unheard &= residual.exposure.is_swept
+    unheard = band_sums(take.stft.fine(is_unheard, take.size).astype(np.float32), edges)
+    return np.where(echo < _HEARD * noise, 1, unheard / np.diff(edges))

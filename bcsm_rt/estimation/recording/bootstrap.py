@@ -1,9 +1,10 @@
 """The error of a take's weights, by a parametric bootstrap.
 
 A path with the estimate's spectrum and envelope is drawn at random, and so is noise with the
-residual's spectrum. The same equations are solved for them. Unlike a formula, that sees all that
-the take leaves open: the gaps between a song's partials, the band just above a sweep's top, an echo
-that was cut off. Tested in tests/estimation/recording/test_fit.py.
+residual's power in each STFT coefficient, as in a wild bootstrap. The same equations are solved for
+them. Unlike a formula, that sees all that the take leaves open: the gaps between a song's partials,
+the band just above a sweep's top, an echo that was cut off.
+Tested in tests/estimation/recording/test_fit.py.
 """
 
 from dataclasses import replace
@@ -24,9 +25,8 @@ _ENVELOPE_DIVISOR = 32  # the envelope is smoothed over this fraction of the tap
 def drawn_errors(residual: TakeResidual, equations: Equations, prior_power: Array) -> Array:
     """As (draws, references, taps). The seed is fixed, so a take always gets the same."""
     take, stft, rng = residual.take, residual.take.stft, np.random.default_rng(0)
-    steady = residual.steady_psd if residual.disturbance else residual.psd
-    white = fft.rfft(rng.standard_normal(take.size, np.float32))
-    noise = fft.irfft(white * stft.fine(np.sqrt(steady).astype(np.float32), take.size))
+    white = take.analyse(rng.standard_normal((1, take.length), np.float32))
+    deviation = np.sqrt(np.maximum(residual.noise_by_cell(), 0))
     at, half = np.arange(take.taps), take.taps // _ENVELOPE_DIVISOR
     envelope = window_means(np.square(residual.weights).sum(axis=0), at - half, at + half + 1)
     envelope = np.sqrt(np.maximum(envelope, 0) / (envelope.sum() + TINY))
@@ -37,8 +37,8 @@ def drawn_errors(residual: TakeResidual, equations: Equations, prior_power: Arra
     for _ in range(min(_DRAWN_TAPS // take.taps + 1, _MOST_DRAWS)):
         path = fft.irfft(fft.rfft(rng.standard_normal((len(colour), size))) * colour, take.taps)
         path *= envelope
-        heard = np.roll(noise, rng.integers(take.size))[: take.frames]
-        spectrum = take.spectrum(heard + residual.drawn_disturbance(rng))
+        white = np.roll(white, rng.integers(take.segments), axis=1)
+        spectrum = take.spectrum(take.synthesise(white * deviation)[0, take.heard])
         sums = equations.sums(path, spectrum, residual.psd)
         if equations.noise.psd.any():  # the path does not pass the reference's noise
             passed = fft.irfft(fft.rfft(path, size) * noise_energy, take.taps)

@@ -52,7 +52,10 @@ _SHORT_DIVISOR = 4  # of a short path: a wider margin than this would add too mu
 _MOST_TAPS = MAX_TAPS - 4096  # which leaves room for a margin
 _LEAST_NMSD = 1e-11  # less of the path is lost in float32 anyway
 _DRIFT_SIGMAS = 3.0  # a lesser slope is taken as 0, which spares resampling the reference
-_EARLY_SLIDE = 0.05  # samples over the take; less can wait until the taps have grown
+# In samples over the take, if the residual is as loud as the echo. A lesser slide adds little to
+# the residual, and so can wait until the taps have grown.
+_EARLY_SLIDE = 0.3
+_LIKE_THE_ECHO = 0.25  # their correlation coefficient
 _SETTLED_CHI2 = 0.3  # a tap: a step that explains less leaves little for the next
 
 
@@ -150,16 +153,23 @@ class TakeFit:
             grows, change = bool(ahead or beyond), 0.0
             if self._shows_drift and (is_sliding or not grows):
                 self.slope = slope_step(self.residual, self.equations)
+            if self._shows_drift:
                 change = self._slope_change(is_early=grows or not self._is_robust)
             is_sliding, taps = bool(change), self.weights.shape[1]
             explained = self.solution.correction * len(self.span) / self.weights.size
             is_settled = explained < _SETTLED_CHI2 or not self._is_robust
+            is_settled &= not self._is_held_back()
             if not rounds_left or (is_settled and not (grows or change)):
                 return
             self._tilt(change)
             if grows or change:
                 is_same = not (change or self.noise.psd.any())
                 self._move_taps(-ahead, taps + ahead + beyond, keeps_residual=is_same)
+
+    def _is_held_back(self) -> bool:
+        """Whether the residual is much like the echo. It has then passed for noise in the solve."""
+        e, y = self.residual.raw, self.residual.echo
+        return inner(e, y) > _LIKE_THE_ECHO * math.sqrt(inner(e, e) * inner(y, y))
 
     def _solve(self) -> None:
         residual, take = self.residual, self._exposure.take
@@ -219,7 +229,8 @@ class TakeFit:
         error, most = math.sqrt(step.variance), 1.2e-6 * MAX_DRIFT_PPM
         if abs(slope + step.value) < (2 if slope else _DRIFT_SIGMAS) * error:
             return -slope
-        if abs(step.value) < max(error, is_early * _EARLY_SLIDE / frames):
+        slide = is_early * _EARLY_SLIDE * math.sqrt(self.residual.unexplained)
+        if abs(step.value) < max(error, slide / frames):
             return 0.0
         return min(max(slope + step.value, -most), most) - slope
 

@@ -43,15 +43,19 @@ def prior_from(residual: TakeResidual, noise: ReferenceNoise) -> Prior:
     gain, sure = echo / played, np.square(echo / (echo + absorbed))
     signal = np.maximum(played - _MOST_NOISE * take.frames * noise.psd / take.x_unit**2, EPS)
     # The echo of a sweep's last moments may never have been heard.
-    covered = np.einsum("rtf,t->rf", take.x_powers, residual.echo_coverage)
-    signal *= covered / (take.x_energy + EPS) + EPS
+    unheard = np.square(1 - residual.heard_share)
+    signal *= residual.heard_share + EPS
+    sure *= 1 - unheard
     usual = float((sure * gain).sum() / (sure.sum() + EPS))
     nearby = (smooth_octaves(sure * gain, 1) + _FAR_BINS * usual) / (
         smooth_octaves(sure, 1) + _FAR_BINS
     )
-    most = usual * np.maximum(_RESONANCE * np.minimum(signal / np.quantile(played, 0.9), 1), 1)
+    excited = np.minimum(signal / np.quantile(played, 0.9), 1)
+    most = usual * np.maximum(_RESONANCE * excited, 1)
+    whole = float(take.d.var()) * take.frames * stft.bins / np.quantile(played, 0.9)
+    most = np.maximum(most, whole * np.square(excited))
     generous, likely = (
-        (sure * gain + (1 - sure) * np.minimum(gain + absorbed / signal, limit))
+        (sure * gain + (1 - sure) * np.minimum(gain + absorbed / signal + unheard * nearby, limit))
         * (take.d_unit / take.x_unit) ** 2
         for limit in (most, nearby)
     )

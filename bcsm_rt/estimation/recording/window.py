@@ -10,20 +10,17 @@ import numpy as np
 from ...config import Config
 from ..delay.window import window_start
 from ..dsp import fft
-from ..dsp.arrays import AnyArray, Array, faded_ends, power, rewindowed
-from ..response.error import band_sums
+from ..dsp.arrays import AnyArray, Array, faded_ends, rewindowed
 from ..response.response import Response, band_bins
 from .fit import LEAST_MARGIN, margin_for
 
 _SPARE = 1.5  # times the decay, since the faintest bands do not count for its end
 _IDLE = 0.6  # of the taps: a path that needs more keeps them all
 _NOTHING = 0.3, 1e-9, 3e-3  # a loss that is none: of the error; at least and at most of the path
-_MOST_BANDS = 0.75  # the top of a sweep rings ahead of any path
-_RINGING = 1e-5  # of a band: to lose so little is better than to start before lag 0
 _AS_GOOD = 1.25  # times the least loss of any start
 
 
-def reported_taps(response: Response, config: Config, zero: int) -> range:
+def reported_taps(response: Response, config: Config, zero: int, *, is_causal: bool) -> range:
     """Counted from the fit's first tap. `zero` is its tap at lag 0, or at a given delay."""
     profile, taps = np.square(response.weights).sum(axis=0), response.weights.shape[1]
     before = np.r_[0, np.cumsum(profile)]
@@ -31,7 +28,6 @@ def reported_taps(response: Response, config: Config, zero: int) -> range:
     share = float(
         np.clip(_NOTHING[0] * min(usual, response.share(response.band_error)), *_NOTHING[1:])
     )
-    is_causal = _is_causal(response, zero, config.samplerate)
 
     def lost(first: AnyArray | int, count: int) -> Array:
         held = before[np.clip(first + count, 0, taps)] - before[np.clip(first, 0, taps)]
@@ -77,36 +73,22 @@ def _in_valid_band(response: Response, rate: int) -> Array:
     return fft.irfft(spectra, taps)
 
 
-def _is_causal(response: Response, zero: int, rate: int) -> bool:
-    """Whether all before tap `zero` is little, and in most bands no more than the error."""
-    ahead = windowed(response, range(zero, zero + 1), rate)[1]
-    is_lost = ahead <= response.band_error + _RINGING * response.band_power
-    bands = response.valid or range(is_lost.shape[1])
-    return bool(is_lost[:, bands].mean() > _MOST_BANDS and response.share(ahead) < _NOTHING[2])
-
-
 def windowed(response: Response, taps: range, rate: int) -> tuple[Response, Array]:
-    """The response at these taps, and by band the power that lies before them."""
-    weights = response.weights
-    size = fft.quick_size(max(2 * weights.shape[1], rate // 4))
-    edges, at = band_bins(rate, size), np.arange(weights.shape[1])
-    # The response's bands are sums over another transform, so they give the unit.
-    unit = response.band_power.sum() / (
-        band_sums(power(fft.rfft(weights, size)), edges).sum() + 1e-300
-    )
-    ahead, beyond = (
-        unit * band_sums(power(fft.rfft(weights * is_lost, size)), edges)
-        for is_lost in (at < taps.start, at >= taps.stop)
-    )
+    """The response at these taps, and by band the power that is lost at their start."""
+    weights, at = response.weights, np.arange(response.weights.shape[1])
     # A cut through noise would click, so what lies well outside the path is faded.
-    idle = response.start - taps.start, taps.stop - response.end
-    fades = (
-        min(max(gap, 0) // 2, 2 * LEAST_MARGIN) * (response.end > response.start) for gap in idle
+    first, last = (
+        min(max(gap, 0) // 2, 2 * LEAST_MARGIN) * (response.end > response.start)
+        for gap in (response.start - taps.start, taps.stop - response.end)
     )
+    fade = faded_ends(len(taps), first, last)
+    lost = weights * (1 - rewindowed(fade[None], -taps.start, len(at)))
+    is_ahead = at < taps.start + min(first, len(taps))
+    ahead, beyond = (response.by_band(lost * part, rate) for part in (is_ahead, ~is_ahead))
     return replace(
         response,
-        weights=rewindowed(weights, taps.start, len(taps)) * faded_ends(len(taps), *fades),
-        band_error=response.band_error + ahead + beyond,
+        weights=rewindowed(weights, taps.start, len(taps)) * fade,
+        band_error=np.maximum(response.band_error, ahead + beyond),  # noise is in both
         band_cut_off=response.band_cut_off + beyond,
         start=response.start - taps.start,
         end=response.end - taps.start,

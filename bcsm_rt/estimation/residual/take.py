@@ -20,7 +20,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ... import _scans
 from ..dsp import fft
-from ..dsp.arrays import EPS, TINY, Array, Floats, Spectra, as_floats, inner, power, smooth
+from ..dsp.arrays import (
+    EPS,
+    TINY,
+    AnyArray,
+    Array,
+    Floats,
+    Spectra,
+    as_floats,
+    inner,
+    power,
+    smooth,
+)
 from ..dsp.spectrograms import Spectrograms
 from ..dsp.take import Take
 from .disturbance import find_disturbance
@@ -54,14 +65,15 @@ class TakeResidual:
         e -= (e if take.present is None else e[take.present]).mean()
         if take.present is not None:
             e *= take.present
-        if (hum := estimate_hum(e, take.present, take.stft.samplerate)) is not None:
+        if (hum := estimate_hum(e, exposure)) is not None:
             e -= hum
         self.raw = self.robust = e
         self.coefficients = take.analyse(e[None])
         powers = power(self.coefficients[0])
         self.disturbance = found = find_disturbance(powers, exposure)
+        self._kept: Floats | float = 1.0
         if robust:
-            kept = self._robust_weights(powers)
+            self._kept = kept = self._robust_weights(powers)
             self.robust = take.synthesise(self.coefficients * kept)[0, take.heard]
             powers *= np.square(kept)
         steady = powers.sum(axis=0) / (exposure.unfitted.sum(axis=0) + EPS)
@@ -77,10 +89,12 @@ class TakeResidual:
         at_echo = visible.sum(axis=0) * (_mean(powers, visible, exposure) - absorbed) + absorbed
         if exposure.is_one_blow:
             steady = at_echo = _quietest(take)
+        self._floor = steady if found or exposure.is_one_blow else absorbed
         self.gain: Array = take.stft.coarse(power(self.path)).astype(np.float64)
         """By reference and bin, |H|² from `x` to `d`."""
         usual = float((at_echo * self.gain).sum() / (self.gain.sum() + EPS))
         least = _DEEPEST * usual / take.stft.stride + _ROUNDING * float(take.d.var()) + EPS
+        self._least = least
         self.psd: Array = smooth(at_echo, 3) / take.stft.stride + least
         """V, by bin."""
         self.steady_psd: Array = np.minimum(
@@ -112,6 +126,12 @@ class TakeResidual:
         centre = inner(np.arange(len(energy), dtype=float), energy) / (float(energy.sum()) + TINY)
         return np.roll(self.take.coverage, -round(centre / self.take.stft.stride))
 
+    @cached_property
+    def heard_share(self) -> Array:
+        """By reference and bin, the share of its energy whose echo was heard."""
+        heard = np.einsum("rtf,t->rf", self.take.x_powers, self.echo_coverage)
+        return np.asarray(heard / (self.take.x_energy + EPS))
+
     @property
     def unexplained(self) -> float:
         """Its share of the observed signal."""
@@ -133,6 +153,17 @@ class TakeResidual:
         white = take.analyse(rng.standard_normal((1, take.length), np.float32))
         white *= np.sqrt(np.outer(activity, spectrum / take.stft.stride))
         return take.synthesise(white)[0, take.heard]
+
+    def noise_by_cell(self) -> Floats:
+        """As (segments, bins), the PSD that V is the mean of."""
+        exposure, kept = self.exposure, np.square(self._kept)
+        hidden: AnyArray = as_floats(self._floor)
+        if self.disturbance:
+            hidden = hidden + kept * as_floats(np.outer(*self.disturbance[1:]))
+        seen = kept * power(self.coefficients[0]) / (exposure.unfitted + np.float32(EPS))
+        unseen = np.maximum(exposure.leverage, exposure.is_one_blow | (exposure.unfitted == 0))
+        cells = (seen + unseen * (hidden - seen)) / self.take.stft.stride
+        return np.asarray(cells + np.float32(self._least))
 
     def spectrograms(self) -> Spectrograms:
         take, magnitude = self.take, np.abs(self.path)

@@ -62,7 +62,7 @@ def without_unknown_top(
     # A path that is biased, or cut short, is still the path.
     error = response.band_error - response.band_suspected - response.band_cut_off - unsure
     lost = np.interp(error / (response.band_power + TINY), (_KNOWN, _UNKNOWN), (0, 1))
-    is_unknown, top = lost > 0, _reference_top(played.sum(axis=0))
+    is_unknown, top = lost > 0, reference_top(played.sum(axis=0))
     lost[:, : response.valid.stop + _SPARED_BANDS] = 0
     if not (response.valid and is_unknown[:, response.valid.stop :].any()):
         return response
@@ -87,7 +87,7 @@ def without_unknown_top(
     )
 
 
-def _reference_top(played: Array) -> int:
+def reference_top(played: Array) -> int:
     """The first bin from which on all is far under the octave below."""
     at, levels = np.arange(len(played)), np.log(played + TINY)
     above = np.maximum.accumulate(levels[::-1])[::-1]

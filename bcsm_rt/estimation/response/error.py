@@ -22,7 +22,7 @@ from ..noise.reference import ReferenceNoise
 from .cleaning import without_end_spikes, without_unknown_top
 from .correlations import Correlations
 from .decay import Decay, analyse_decay
-from .response import Response, band_bins
+from .response import Response, band_bins, band_sums
 from .solved import SolvedWeights
 from .solver import Solution
 from .undermodelling import MissingTail, find_missing_tail
@@ -155,11 +155,3 @@ def _confirmed(decay: Decay, tail: MissingTail, gain: Array, stft: Stft) -> Deca
     if tail.found:  # the extrapolation was too large, but there is a tail all the same
         end = max(end, 2 * tail.end)
     return decay._replace(cut_off=decay.cut_off * share, end=end)
-
-
-def band_sums(values: Array, edges: Array) -> Array:
-    """Between edges that are fractional indices: the mean there, times the width."""
-    starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)
-    sums = np.add.reduceat(values[:, : max(stops[-1], starts[-1] + 1)], starts, axis=1)
-    energies: Array = sums / np.maximum(stops - starts, 1) * np.diff(edges)
-    return energies

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...analysis.record import THIRD_EDGE, VALID_ERROR_DB, third_octave_centres
-from ..dsp.arrays import TINY, Array
+from ..dsp import fft
+from ..dsp.arrays import TINY, Array, power
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,15 @@ class Response:
         in_all = self.share(self.band_cut_off) / self.share(self.band_error)
         return max(in_all, float(by_band.sum()) / max(by_band.size, 1))
 
+    def by_band(self, part: Array, rate: int) -> Array:
+        """The power of some other weights, in the unit of `band_power`."""
+        size = fft.quick_size(max(2 * self.weights.shape[1], rate // 4))
+        own, other = (
+            band_sums(power(fft.rfft(each, size)), band_bins(rate, size))
+            for each in (self.weights, part)
+        )
+        return np.asarray(other * (self.band_power.sum() / (own.sum() + 1e-300)))
+
     def scaled(self, gain: float) -> "Response":
         """That of a path this many times as strong."""
         names = "band_power", "band_error", "band_cut_off", "band_suspected"
@@ -68,3 +78,11 @@ def band_edges(samplerate: int) -> Array:
 def band_bins(samplerate: int, size: int) -> Array:
     """The same edges, as fractional indices of a transform of this size."""
     return band_edges(samplerate) * (size / samplerate)
+
+
+def band_sums(values: Array, edges: Array) -> Array:
+    """Between edges that are fractional indices: the mean there, times the width."""
+    starts, stops = np.round(edges[:-1]).astype(int), np.round(edges[1:]).astype(int)
+    sums = np.add.reduceat(values[:, : max(stops[-1], starts[-1] + 1)], starts, axis=1)
+    energies: Array = sums / np.maximum(stops - starts, 1) * np.diff(edges)
+    return energies

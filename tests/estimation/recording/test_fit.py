@@ -1,5 +1,7 @@
 """The fit of a whole take, against known paths and exact least squares."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, signal
@@ -95,3 +97,36 @@ def test_a_song_with_an_empty_top_band_leaves_no_click_at_either_end():
     dull = signal.sosfilt(signal.butter(10, 0.4, output="sos"), sound("music", 6))
     found = as_files(take(dull, room(0.2), offset_seconds=0.2, snr_db=25))
     assert end_click_db(found.impulse_response) < -30
+
+
+def test_a_subwoofer_that_a_quick_linear_sweep_passes_in_milliseconds():
+    rate, band = 44_100, (25, 50)
+    sections = signal.butter(3, band, "band", fs=rate, output="sos")
+    path = signal.sosfilt(sections, np.eye(1, rate // 2)[0])
+    x = np.tile(sounds.sweep(1.8, rate, 0.5, top=11_000, linear=True), 2)
+    scene = take(x, path, rate, offset_seconds=0.3, snr_db=30)
+    found = as_files(scene)
+    assert codes(found) == []
+    assert miss_db(found.impulse_response, scene, band) < miss_db(told(scene), scene, band) + 4
+
+
+def test_no_band_is_valid_whose_echo_the_recording_ends_before():
+    scene = take(sounds.sweep(6, RATE, 0, top=1700, linear=True), room(0.2), snr_db=50)
+    scene = replace(scene, observed=scene.observed[: -RATE // 3])
+    stated, true = hope_db(scene, as_files(scene))
+    assert true < -40
+    assert stated == pytest.approx(true, abs=4)
+
+
+def test_drift_is_not_taken_for_an_echo_one_sweep_later():
+    x = np.tile(sounds.sweep(1.5, 16_000, 0, linear=True), 3)
+    for ppm in 30, 67, 140:
+        found = as_files(take(x, rate=16_000, ppm=ppm, snr_db=45, offset_seconds=1))
+        assert len(found.impulse_response) < 2_000
+
+
+def test_a_talker_that_repeated_sweeps_outvote_does_not_widen_the_error():
+    scene = take(sound("repeated sweep", 12), room(0.1), snr_db=35)
+    scene.observed[2 * RATE : 7 * RATE] += sounds.level(sound("speech", 5), scene.observed.std())
+    stated, true = hope_db(scene, as_files(scene))
+    assert stated == pytest.approx(true, abs=7)

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from benchmarks.scenes import told
+
 from ...takes import RATE, as_files, codes, miss_db, room, sound, take
 
 
@@ -32,3 +34,9 @@ def test_a_given_delay_that_cuts_the_path_is_incomplete_and_says_by_how_much():
     )
     assert scene.offset - 100 < first < scene.offset + 200
     assert last == found.delay
+
+
+@pytest.mark.parametrize("lag", [0, 30])
+def test_ringing_ahead_of_lag_0_is_not_cut_into_the_bands_below_it(lag):
+    scene = take(sound("sweep", 8), room(0.1), offset_seconds=lag / RATE, snr_db=60)
+    assert miss_db(as_files(scene).impulse_response, scene) < miss_db(told(scene), scene) + 3

@@ -1,0 +1,67 @@
+"""A response that starts at lag 0, if all that lies ahead of that is noise or faint ringing.
+
+A causal path rings ahead when some band of it is unknown, as above a sweep's top. To cut that off
+would click, and so spread the band's error to all the others. The response is conditioned instead
+on being 0 at the taps A ahead of lag 0 and past its end. With C its error's covariance, it moves by
+
+    Δ = −C[:, A]·C[A, A]⁻¹·h[A]
+
+which lies in the bands that are least known. A fractional delay rings where nothing is unknown, so
+each round adds the last one's |Δ|² to the error, as in iteratively reweighted least squares.
+Tested in tests/estimation/recording/test_window.py.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..dsp import fft
+from ..dsp.arrays import TINY, Array, faded_ends, power, rewindowed, smooth
+from ..response.response import Response, band_bins
+
+_OVER_ERROR, _RINGING = 2, 1e-5  # a band may change by so many times its error, and of its power
+_MOST_AHEAD, _MOST_MOVED = 0.5, 3e-3  # of the whole response, and of its valid band
+_MOST_BANDS = 0.75  # the top of a sweep rings ahead of any path
+_NEAR_TAPS = 256  # of A, at each end; what lies further ahead is faded out, which spreads little
+_ROUNDS, _REACH = 4, 64  # |Δ|² is smoothed to what so many taps resolve, or Δ would ring on
+_LOADING = 1e-4  # of the diagonal, which bounds how far Δ extrapolates
+
+
+def made_causal(response: Response, zero: int, rate: int) -> Response | None:
+    """With nothing before tap `zero`. None if part of the path lies there."""
+    if zero <= 0:
+        return response
+    weights, taps = response.weights, response.weights.shape[1]
+    size = fft.quick_size(max(2 * taps + 4 * _NEAR_TAPS, rate // 4))
+    if not np.square(weights[:, :zero]).sum() < _MOST_AHEAD * np.square(weights).sum():
+        return None
+    # A unit impulse has a PSD of 1, and so gives each band's width in the error's unit.
+    widths = response.by_band(np.eye(1, taps), rate) + TINY
+    band = np.searchsorted(band_bins(rate, size)[1:-1], np.arange(size // 2 + 1))
+    errors = (response.band_error / widths)[:, band]
+    fade = faded_ends(_NEAR_TAPS, _NEAR_TAPS // 2, 0)
+    ahead, causal = rewindowed(weights, zero - _NEAR_TAPS, _NEAR_TAPS) * fade, 0 * weights
+    for row, error in enumerate(errors):
+        causal[row, zero:] = weights[row, zero:] + _change(ahead[row], error, taps - zero)
+    moved = response.by_band(causal - weights, rate)
+    is_hidden = moved <= _OVER_ERROR * response.band_error + _RINGING * response.band_power
+    is_causal = is_hidden[:, response.valid or slice(None)].mean() > _MOST_BANDS
+    if not (is_causal and response.share(moved) < _MOST_MOVED):
+        return None
+    band_error = np.maximum(response.band_error, moved)
+    return replace(response, weights=causal, band_error=band_error, start=max(response.start, zero))
+
+
+def _change(ahead: Array, error: Array, after: int) -> Array:
+    """Δ at so many taps from lag 0 on, given the PSD of the error."""
+    size, near = 2 * (len(error) - 1), np.arange(_NEAR_TAPS)
+    at, wanted = np.r_[near - _NEAR_TAPS, near + after], np.r_[-ahead, 0 * near]
+    placed = np.zeros(size)
+    placed[at] = wanted
+    change = fft.rfft(placed)
+    for _ in range(_ROUNDS):
+        psd = error + smooth(power(change), size // _REACH | 1)
+        psd = psd / (psd.mean() + TINY) + _LOADING
+        placed[at] = np.linalg.solve(fft.irfft(psd)[np.abs(at[:, None] - at)], wanted)
+        change = psd * fft.rfft(placed)
+    return np.asarray(fft.irfft(change, after))
