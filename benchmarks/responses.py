@@ -56,8 +56,8 @@ def outcome(scene: Scene, found: Measurement, plain: float) -> Outcome:
     response = found.impulse_response
     error = error_db(response, scene.truth, scene.rate, scene.band_hz)[0]
     hope = hope_db(scene, found) or (np.nan, np.nan)
-    # A path that sets in at lag 0 has not died away there.
-    is_cut = scene.offset <= 0 and abs(found.delay - 1e-6 * scene.ppm * len(scene.observed)) < 32
+    # A path that sets in within 32 taps of lag 0 has not died away there.
+    is_cut = scene.offset < 32 and abs(found.delay - 1e-6 * scene.ppm * len(scene.observed)) < 32
     played = np.trim_zeros(response)  # so that silence at its ends hides nothing
     ends = min(32, len(played) // 16 + 1)
     click = end_click_db(np.pad(played, (ends * is_cut, 0)), ends) if len(played) else 0.0

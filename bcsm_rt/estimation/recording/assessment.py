@@ -23,6 +23,7 @@ from .fit import LEAST_MARGIN, TakeFit
 
 _HEARD = 10  # times the noise at one frequency: what one gain for the whole band would need
 _EXTRAPOLATED = 3  # of the frequencies that the taps resolve are still known, above a sweep's top
+_NOT_VALID = 0.2  # the least error of a band that is unknown in part
 _UNHEARD = 0.1  # of a bin's sound; so little may be the reference's own noise
 
 
@@ -70,4 +71,5 @@ def _least_error(residual: TakeResidual) -> Array:
     is_unheard[:, top:] = True
     is_unheard &= residual.exposure.is_swept
     unheard = band_sums(take.stft.fine(is_unheard, take.size).astype(np.float32), edges)
-    return np.where(echo < _HEARD * noise, 1, unheard / np.diff(edges))
+    share = np.maximum(unheard / np.diff(edges), _NOT_VALID * (unheard > 0))
+    return np.where(echo < _HEARD * noise, 1, share)

@@ -118,6 +118,14 @@ def test_no_band_is_valid_whose_echo_the_recording_ends_before():
     assert stated == pytest.approx(true, abs=4)
 
 
+def test_a_third_that_a_sweep_ends_in_is_not_valid_and_leaves_the_error_alone():
+    scene = take(sounds.sweep(4, RATE, 0.5, top=2150), room(0.2), snr_db=50)
+    found = as_files(scene)
+    assert found.valid_band_hz[1] == pytest.approx(1778, abs=1)
+    stated, true = hope_db(scene, found)
+    assert stated == pytest.approx(true, abs=3)
+
+
 def test_drift_is_not_taken_for_an_echo_one_sweep_later():
     x = np.tile(sounds.sweep(1.5, 16_000, 0, linear=True), 3)
     for ppm in 30, 67, 140:
