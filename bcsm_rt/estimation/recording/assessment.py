@@ -1,8 +1,9 @@
 """The response of a fitted take: denoised, faded at its ends, and with its error.
 
-The terms are those of `response/error.py`, but for the variance and the bias, which are drawn by
-`bootstrap.py`. The margins are faded because least squares leaves spikes on its outermost taps, in
-the bands that it cannot see. Tested against known paths in tests/estimation/recording/test_fit.py.
+The error is that of `bootstrap.py`'s draws once denoised, plus what the drift's error and the
+reference's noise add. A cut tail is left to `diagnostics/checks.py`. The margins are faded because
+least squares leaves spikes on its outermost taps, in the bands that it cannot see.
+Tested against known paths in tests/estimation/recording/test_fit.py.
 """
 
 from dataclasses import replace
@@ -21,10 +22,10 @@ from ..response.solved import SolvedWeights
 from .bootstrap import drawn_errors
 from .fit import LEAST_MARGIN, TakeFit
 
-_HEARD = 10  # times the noise at one frequency: what one gain for the whole band would need
-_EXTRAPOLATED = 3  # of the frequencies that the taps resolve are still known, above a sweep's top
+_HEARD = 10  # a band is unknown if its echo's energy is under this × the noise in one FFT bin
+_EXTRAPOLATED = 3  # the response counts as known up to this × rate / taps above a sweep's top
 _NOT_VALID = 0.2  # the least error of a band that is unknown in part
-_UNHEARD = 0.1  # of a bin's sound; so little may be the reference's own noise
+_UNHEARD = 0.1  # a bin is unheard if less of its echo was recorded, which may be mere noise
 
 
 def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
@@ -38,11 +39,12 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
     usable = FLAT_SHARE if fit.delay.slope else 1
     is_steady = not fit.residual.disturbance
     decay = analyse_decay(solution.weights * fade, variance, usable, is_steady, errors)
+    # Denoising spreads a little into the margins, so they are faded again.
     decay = decay._replace(
         weights=decay.weights * fade, cut_off=0 * variance, end=min(decay.end, take.taps)
     )
     absolute = np.maximum(variance * decay.noise_kept, smooth(decay.leaked, width))
-    if fit.delay.slope and fit.slope:
+    if fit.delay.slope and fit.slope:  # a drift was undone, and the take shows its variance
         absolute += fit.slope.variance * power(fft.rfft(fit.slope.absorbed * fade, size))
     terms = ErrorTerms(absolute, np.zeros(1), bool(fit.delay.slope))
     response = response_from(solution, fit.sums, fit.noise, decay, terms, stft)
@@ -54,6 +56,7 @@ def assess_fit(fit: TakeFit) -> tuple[Response, SolvedWeights]:
     band_error = np.maximum(response.band_error, response.band_power * _least_error(fit.residual))
     response = replace(response, explained=explained, band_error=band_error)
     response = without_unknown_top(response, fit.sums.reference_energy, stft)
+    # The stream predicts with the weights as they were solved, so it gets their own variance.
     return response, solved_from(solution, solution.variance, 0 * variance, take.frames, stft)
 
 

@@ -1,4 +1,4 @@
-"""A response that starts at lag 0, if all that lies ahead of that is noise or faint ringing.
+"""Removes the taps before lag 0, if they hold only noise or faint ringing.
 
 A causal path rings ahead when some band of it is unknown, as above a sweep's top. To cut that off
 would click, and so spread the band's error to all the others. The response is conditioned instead
@@ -8,7 +8,7 @@ on being 0 at the taps A ahead of lag 0 and past its end. With C its error's cov
 
 which lies in the bands that are least known. A fractional delay rings where nothing is unknown, so
 each round adds the last one's |Δ|² to the error, as in iteratively reweighted least squares.
-Tested in tests/estimation/recording/test_window.py.
+Tested in tests/estimation/recording/test_causality.py.
 """
 
 from dataclasses import replace
@@ -19,11 +19,13 @@ from ..dsp import fft
 from ..dsp.arrays import TINY, Array, faded_ends, power, rewindowed, smooth
 from ..response.response import Response, band_bins
 
-_OVER_ERROR, _RINGING = 2, 1e-5  # a band may change by so many times its error, and of its power
-_MOST_AHEAD, _MOST_MOVED = 0.5, 3e-3  # of the whole response, and of its valid band
-_MOST_BANDS = 0.75  # the top of a sweep rings ahead of any path
+_OVER_ERROR, _RINGING = 2, 1e-5  # the change allowed in a band: 2 × its error + 1e-5 × its power
+_LEAST_ALLOWED = 0.75  # of the valid bands must keep to that; the top of a sweep often does not
+_MOST_AHEAD = 0.5  # of the energy may lie before lag 0
+_MOST_MOVED = 3e-3  # the largest change, over the power in the valid band
 _NEAR_TAPS = 256  # of A, at each end; what lies further ahead is faded out, which spreads little
-_ROUNDS, _REACH = 4, 64  # |Δ|² is smoothed to what so many taps resolve, or Δ would ring on
+_ROUNDS = 4
+_SMOOTHING_TAPS = 64  # |Δ|² is smoothed over rate / this, or Δ would be a tone that rings on
 _LOADING = 1e-4  # of the diagonal, which bounds how far Δ extrapolates
 
 
@@ -44,8 +46,8 @@ def made_causal(response: Response, zero: int, rate: int) -> Response | None:
     for row, error in enumerate(errors):
         causal[row, zero:] = weights[row, zero:] + _change(ahead[row], error, taps - zero)
     moved = response.by_band(causal - weights, rate)
-    is_hidden = moved <= _OVER_ERROR * response.band_error + _RINGING * response.band_power
-    is_causal = is_hidden[:, response.valid or slice(None)].mean() > _MOST_BANDS
+    is_allowed = moved <= _OVER_ERROR * response.band_error + _RINGING * response.band_power
+    is_causal = is_allowed[:, response.valid or slice(None)].mean() > _LEAST_ALLOWED
     if not (is_causal and response.share(moved) < _MOST_MOVED):
         return None
     band_error = np.maximum(response.band_error, moved)
@@ -60,7 +62,7 @@ def _change(ahead: Array, error: Array, after: int) -> Array:
     placed[at] = wanted
     change = fft.rfft(placed)
     for _ in range(_ROUNDS):
-        psd = error + smooth(power(change), size // _REACH | 1)
+        psd = error + smooth(power(change), size // _SMOOTHING_TAPS)
         psd = psd / (psd.mean() + TINY) + _LOADING
         placed[at] = np.linalg.solve(fft.irfft(psd)[np.abs(at[:, None] - at)], wanted)
         change = psd * fft.rfft(placed)

@@ -2,12 +2,12 @@
 
 A harmonic is there if its periodogram stands far above the median around it. It is then estimated
 by complex demodulation: the residual is shifted down by its frequency, and a polynomial in time is
-fitted to what is left, so that the mains may wander. Each costs the response only a few tenths of
-a hertz. A moment counts less for that fit as the taps absorb more of it, and a line that may be
-the echo of the reference's own hum is left to them.
-Tested in tests/estimation/residual/test_hum.py.
+fitted to what is left, so that the mains may wander. Samples are weighted by (1 − leverage)²,
+since the taps absorb the hum where they carry a sweep. A line that may be the echo of the
+reference's own hum is not subtracted. Tested in tests/estimation/residual/test_hum.py.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,11 @@ _OVER_MEDIAN = 100  # a weaker line adds little to the noise of its band
 _MOST_GAIN = 10  # times the path's mean: a line of the reference's can explain no more
 _STEADY = 0.35  # the most that its amplitude deviates, relatively; a resonance's does more
 _LEAST_SECONDS = 1  # in less, a line cannot be told from the path
-_STEPS_A_SECOND = 400  # of the demodulated signal: a step's mean keeps the other lines out
+_STEPS_A_SECOND = 400  # of the demodulated signal: the rate is lowered for speed
 _LEAST_DEGREE, _SECONDS_A_DEGREE = 2, 3  # of the polynomial
 _PASSES = 3  # each takes out most of what one line has leaked into the fit of another
-_LEAST_WEIGHT = (
-    0.03  # of a moment that the taps absorb wholly; with less the fit extrapolates wildly
-)
+_LEAST_WEIGHT = 0.03  # where the leverage is 1; with less, the polynomial extrapolates wildly
+_OVERSAMPLING = 4  # of the highest harmonic when lines are sought, and of their spectrum
 
 
 class _Line(NamedTuple):
@@ -37,24 +36,29 @@ class _Line(NamedTuple):
 
 
 def estimate_hum(residual: Floats, exposure: Exposure) -> Floats | None:
-    """None if there is none. Where the take is not `present`, the residual and the hum are zero."""
+    """None if no line is found. Where the take is not `present`, the hum is zero."""
     take, rate = exposure.take, exposure.take.stft.samplerate
-    if not (lines := _lines(residual, rate)):
+    lines = max(_lines(residual, rate), key=lambda found: sum(line.power for line in found))
+    if not lines:
         return None
     x = take.x.sum(axis=0)
     gain = _MOST_GAIN * float(take.d.var()) / (float(x.var()) + EPS)
-    for played, size in _lines(x, rate):
-        lines = [n for n in lines if abs(n.hz - played) > _TOLERANCE_HZ or n.power > gain * size]
+    for own in chain(*_lines(x, rate)):
+        lines = [
+            line
+            for line in lines
+            if abs(line.hz - own.hz) > _TOLERANCE_HZ or line.power > gain * own.power
+        ]
     return _fitted(residual, np.array([line.hz for line in lines]), exposure) if lines else None
 
 
-def _lines(residual: Floats, rate: int) -> list[_Line]:
-    """Usually there are none."""
+def _lines(residual: Floats, rate: int) -> list[list[_Line]]:
+    """The peaks at the harmonics of each mains frequency."""
     if len(residual) < _LEAST_SECONDS * rate:
-        return []
-    factor = max(rate // (4 * _HARMONICS * max(_MAINS_HZ)), 1)
+        return [[]]
+    factor = max(rate // (_OVERSAMPLING * _HARMONICS * max(_MAINS_HZ)), 1)
     low = np.add.reduce([residual[at::factor][: len(residual) // factor] for at in range(factor)])
-    size = fft.quick_size(4 * len(low))
+    size = fft.quick_size(_OVERSAMPLING * len(low))
     taper = np.sin(np.linspace(0, np.pi, len(low), dtype=np.float32)) ** 2
     spectrum, per_hz = fft.rfft(low * taper, size), size * factor / rate
 
@@ -69,7 +73,7 @@ def _lines(residual: Floats, rate: int) -> list[_Line]:
                 found.append(_Line((centre - width + peak) / per_hz, float(around[peak])))
         return found
 
-    return max(map(lines, _MAINS_HZ), key=lambda found: sum(line.power for line in found))
+    return [lines(mains) for mains in _MAINS_HZ]
 
 
 def _fitted(residual: Floats, frequencies: Array, exposure: Exposure) -> Floats:
@@ -96,7 +100,8 @@ def _fitted(residual: Floats, frequencies: Array, exposure: Exposure) -> Floats:
     inverses = np.linalg.pinv([(basis.T * weight) @ basis for weight in weights.T])
 
     def waves(amplitudes: AnyArray) -> Floats:
-        return np.asarray(((amplitudes * between.conj()).astype("F") @ within.conj().T).real)
+        modulated = (amplitudes * between.conj()).astype(np.complex64)
+        return np.asarray((modulated @ within.conj().T).real)
 
     amplitudes = np.zeros_like(between)
     for _ in range(_PASSES):

@@ -4,12 +4,13 @@ Hum is subtracted. A talker is turned down by iteratively reweighted least squar
 coefficient gets the weight min(1, limit / its local power). But a band that sounds only once, as in
 a sweep, has nothing to outvote a disturbance. Its leverage is near 1, and it is left as it is.
 
-The noise that matters is that which meets the reference's echo. With p the share of a bin's
+The noise that matters is that which coincides with the echo. With p the share of a bin's
 reference energy that the taps carry into each segment, and ℓ that segment's leverage,
 
     V = Σ_t p·((1 − ℓ)·|E|² + ℓ·(the mean of |E|² nearby))
 
-with each |E|² scaled up for what the fit has taken out of it.
+with each |E|² scaled up for what the fit has taken out of it. Over a sweep, a model of the talker
+stands in for the mean nearby. After one impulse, V comes from the quietest segments.
 Tested in tests/estimation/residual/test_take.py.
 """
 
@@ -47,7 +48,7 @@ _KNOWN_SNR, _ONCE = 30, 0.8  # of the response in a bin; and the mean concentrat
 _CHANCE_LOW = 3  # V rests on few segments if the reference is sparse, and may be this much too low
 _DEEPEST = 1e-3  # of the noise where the path is: a band that a codec has emptied is not exact
 _NEAR_SEGMENTS, _CLICK_SEGMENTS = 12, 6  # on each side; and the most that a mere click disturbs
-_QUIET_DIVISOR = 5  # this fraction of the segments and bins shows the noise after a blow
+_QUIET_DIVISOR = 5  # this fraction of the segments and bins shows the noise after an impulse
 _ROUNDING = 1e-14  # of the observed power: the noise of float32 arithmetic
 
 
@@ -134,11 +135,12 @@ class TakeResidual:
 
     @property
     def unexplained(self) -> float:
-        """Its share of the observed signal."""
-        return float(self.raw.var() / (self.take.d.var() + EPS))
+        """The residual's share of the observed signal."""
+        at = slice(None) if self.take.present is None else self.take.present
+        return float(self.raw[at].var() / (self.take.d[at].var() + EPS))
 
     def is_disturbed_at(self, frame: int) -> bool:
-        """Whether someone speaks around this frame of the observed signal."""
+        """Whether a talker was found near this observed frame. One is sought only over a sweep."""
         if self.disturbance is None:
             return False
         at = (self.take.reach + frame) // self.take.stft.stride
@@ -166,6 +168,7 @@ class TakeResidual:
         return np.asarray(cells + np.float32(self._least))
 
     def spectrograms(self) -> Spectrograms:
+        """Of the references, and of the residual with each path's phase taken out."""
         take, magnitude = self.take, np.abs(self.path)
         stft, spectrum = take.stft, self.spectrum
         b = fft.irfft((self.path + 1e-20).conj() / (magnitude + 1e-20) * spectrum, take.length)
@@ -175,7 +178,8 @@ class TakeResidual:
         return Spectrograms(take.x_coefficients, take.analyse(b), by_bin, gain, *units)
 
     def _robust_weights(self, powers: Floats) -> Floats:
-        """The expected power is a floor, a part that follows the echo, and a tail's echo."""
+        """The expected power is a floor, a part that follows the echo, and the echo of any path
+        that lies just outside the taps, which is taken to be as strong as their ends."""
         take, e, exposure = self.take, self.coefficients, self.exposure
         stft, p = take.stft, exposure.share
         around = _scans.local_powers(e, e, np.zeros((1, stft.bins), np.float32))[0, 0]
@@ -200,7 +204,7 @@ class TakeResidual:
 def _quietest(take: Take) -> Array:
     """By bin, the observed power in its quietest segments, between the modes that still ring.
 
-    After one blow, a tail that the taps lack cannot be told from noise by the residual.
+    After one impulse, a tail that the taps lack cannot be told from noise by the residual.
     """
     powers = power(take.analyse(take.d[None] - take.d.mean())[0])[
         take.coverage >= take.coverage.max()
