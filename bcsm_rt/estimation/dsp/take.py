@@ -10,6 +10,7 @@ from .audio import Excerpt
 from .stft import Stft, spectrogram
 
 _FADED = 0.01  # a reference with less than this in the last eighth of its end has faded by itself
+_QUIET = 1e-3  # of its mean power: a reference that ends with less has sunk to its own noise
 _SPARE_DIVISOR = 8  # of the frames, as room for the taps: one FFT plan then serves as they grow
 _LEAST_PEAK = 1e-37  # so that silence can be scaled too
 
@@ -56,6 +57,8 @@ class Take:
         tail = reach - extent(is_sounding).stop + length
         last = self.x[:, self.length - tail :][:, :length]
         if np.square(last[:, -length // 8 :]).sum() < _FADED * np.square(last).sum():
+            return head, 0
+        if inner(last, last) * self.length < _QUIET * inner(self.x, self.x) * length:
             return head, 0
         last *= ramp[::-1]
         return head, tail
