@@ -42,16 +42,17 @@ bench: $(PACKAGE) .venv/extra-bench.stamp .venv/extra-dev.stamp
 	$(BIN)/python -m benchmarks.live || status=$$?; \
 	exit $$status
 
+SEEDED = $(if $(SEED),--seed $(SEED))
 accuracy: $(PACKAGE) .venv/extra-dev.stamp
 	@status=0; \
-	$(BIN)/python -m benchmarks.accuracy $(ARGS) || status=$$?; \
+	$(BIN)/python -m benchmarks.accuracy $(SEEDED) $(ARGS) || status=$$?; \
 	$(BIN)/python -m benchmarks.real || status=$$?; \
-	$(BIN)/python -m benchmarks.harm || status=$$?; \
-	$(BIN)/python -m benchmarks.tracking || status=$$?; \
-	$(BIN)/python -m benchmarks.rooms || status=$$?; \
-	$(BIN)/python -m benchmarks.responses || status=$$?; \
-	$(BIN)/python -m benchmarks.steady || status=$$?; \
-	$(BIN)/python -m benchmarks.acoustics || status=$$?; \
+	$(BIN)/python -m benchmarks.harm $(SEEDED) || status=$$?; \
+	$(BIN)/python -m benchmarks.tracking $(SEEDED) || status=$$?; \
+	$(BIN)/python -m benchmarks.rooms $(SEEDED) || status=$$?; \
+	$(BIN)/python -m benchmarks.responses $(SEEDED) || status=$$?; \
+	$(BIN)/python -m benchmarks.steady $(SEEDED) || status=$$?; \
+	$(BIN)/python -m benchmarks.acoustics $(SEEDED) || status=$$?; \
 	$(BIN)/python -m benchmarks.live_room || status=$$?; \
 	exit $$status
 
