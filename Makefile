@@ -16,7 +16,7 @@ help:
 	@echo "make demo      watch the filter find a hidden path"
 	@echo "make test      run the tests on two cores (ARGS goes to pytest; WORKERS= uses one)"
 	@echo "make bench     measure speed and real-time margins"
-	@echo "make accuracy  measure accuracy on recordings, on random rooms, and live on JACK"
+	@echo "make accuracy  measure accuracy on recordings, on random rooms, and live on JACK (SEED repeats a run)"
 	@echo "make sanitize  test the native code under AddressSanitizer and UBSan"
 	@echo "make cross     test the filter for other processors, and compile for Windows and macOS"
 	@echo "make lowest    test with the oldest dependencies that are allowed"
