@@ -151,9 +151,9 @@ class TakeFit:
             self._solve()
             ahead, beyond = self._growth()
             grows, change = bool(ahead or beyond), 0.0
-            if self._shows_drift and (is_sliding or not grows):
-                self.slope = slope_step(self.residual, self.equations)
             if self._shows_drift:
+                if is_sliding or not grows:
+                    self.slope = slope_step(self.residual, self.equations)
                 change = self._slope_change(is_early=grows or not self._is_robust)
             is_sliding, taps = bool(change), self.weights.shape[1]
             explained = self.solution.correction * len(self.span) / self.weights.size
