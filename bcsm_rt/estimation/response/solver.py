@@ -28,6 +28,7 @@ _PRIOR_FLOOR = 0.03  # of the mean |H|², added to the prior so that no band is 
 _MOST_OVER_NOISE = 4.0  # a residual further above the observed noise is the weights' own error
 _LEAST_NOISE_SHARE = 1e-3  # of the residual is taken for noise, whatever the noise's PSD says
 _DYNAMIC_RANGE = 1e-11  # float32 audio says nothing of bands this far under the strongest
+_MOST_OVER_BINS = 2  # times the bins' own energy; a larger λ has leaked in from other bands
 _FINER = 0.01  # times the tolerance, if the first step shows that the residual was mostly error
 _STATIONARY_RATIO, _STATIONARY_BINS = 2, 0.05  # steady noise is so far over its PSD in fewer bins
 
@@ -131,10 +132,14 @@ class _System:
         self._matrix, self._nearest = circulant(lags, size), circulant(lags * bartlett, size)
         self._smooth = circulant(lags * parzen, size)
         self.modes = Eigenmodes(self._smooth)
-        self.signal = self.total = np.maximum(self.modes.values, 0)  # λ; and with the noise in it
+        self._values = self.modes.values
+        self.signal = self.total = np.maximum(self._values, 0)  # λ; and with the noise in it
         self.compensation_variance = self._spread = np.zeros_like(self.signal)
         if noise.psd.any():
-            self.total = self.signal + self.resolved(sums.weight * noise.psd / unit)
+            removed = sums.weight * noise.psd / unit
+            self._values = np.minimum(self._values, self._most_values(removed))
+            self.signal = np.maximum(self._values, 0)
+            self.total = self.signal + self.resolved(removed)
             error = self.resolved(sums.weight * noise.standard_error / unit)
             # A short filter averages the errors of many bins.
             self.compensation_variance = np.square(error) * min(taps / stft.size, 1)
@@ -148,6 +153,18 @@ class _System:
             return self.modes.exchanged(self._stft.fine(by_bin, self.size))
         lags = self._stft.correlation(by_bin, self._sums.taps) * self._lag_window
         return self.modes.exchanged(np.maximum(symmetric_spectrum(lags, self.size), 0))
+
+    def _most_values(self, removed: Array) -> Array | float:
+        """A bound on λ from the bins, given the noise's energy that is `removed` from each.
+
+        A short filter resolves an empty band that the lag window fills from its neighbours.
+        Compensation can leave the matrix indefinite there, and the solver would then diverge.
+        """
+        sums, stft = self._sums, self._stft
+        if sums.taps >= stft.size:  # the window is as sharp as the bins
+            return math.inf
+        left = smooth(sums.reference_energy / self.x_unit - removed, stft.size // sums.taps)
+        return self.modes.exchanged(stft.fine(np.maximum(left, _MOST_OVER_BINS * left), self.size))
 
     def residual_psds(self, observed_psd: Array) -> tuple[Array, Array]:
         """The residual's PSD, and the part of it that is noise. The rest is the old weights'
@@ -169,7 +186,7 @@ class _System:
         """λ, but no less than its own uncertainty."""
         # Weighting makes the diagonal complex, and a λ under its imaginary part means nothing.
         turned = np.abs(np.einsum("wiif->wif", np.imag([self._smooth, self._nearest]))).sum(axis=0)
-        least = self.modes.exchanged(smooth(turned)) - np.minimum(self.modes.values, 0)
+        least = self.modes.exchanged(smooth(turned)) - np.minimum(self._values, 0)
         least += _DYNAMIC_RANGE * float(self.signal.max()) + EPS
         return np.asarray(np.maximum(np.maximum(self.signal, self._spread), least))
 
@@ -178,7 +195,7 @@ class _System:
     ) -> Array:
         """What to add to `start`. It stops at a χ², weighted `by_noise`, of `limit`."""
         sums, size, taps = self._sums, self.size, self._sums.taps
-        matrix = self._matrix + self.modes.matrix(raised - self.modes.values)
+        matrix = self._matrix + self.modes.matrix(raised - self._values)
         nearest = Eigenmodes(self._nearest)
         values = np.maximum(nearest.values, 0) + raised - self.signal
         inverse = nearest.matrix(1 / np.minimum(values, effort.most_leakage * raised))

@@ -88,3 +88,17 @@ def test_the_correction_is_the_share_of_the_old_residual_that_it_explains(refere
     noises = ReferenceNoise.given(0, (references, stft.bins)), block.observed_noise.psd
     found = solve(block.correlations, block.edges, old, *noises, stft, FINE)
     assert found.correction == pytest.approx(0.05**2 / (0.05**2 + 0.2**2), rel=0.25)
+
+
+@both_rates
+def test_a_short_filter_stays_small_where_compensation_empties_a_narrow_band(rate):
+    """As the noise that is taken off grows, one eigenvalue after another would pass through 0."""
+    rng, taps, variance = np.random.default_rng(5), 80, 1e-3
+    spectrum = np.fft.rfft(coloured(32_000, rng))
+    spectrum[round(0.95 * len(spectrum)) :] = 0
+    source, truth = np.fft.irfft(spectrum) * np.hanning(32_000), decaying_path(taps, rng)
+    x = source + variance**0.5 * coloured(len(source), rng)
+    d = through(source, truth) + 0.01 * coloured(len(source), rng)
+    for excess in np.linspace(1, 2, 11):
+        found = solution(x[None], d, taps, rate, excess * variance).weights[0]
+        assert np.sum((found - truth) ** 2) < 0.05 * np.sum(truth**2)
