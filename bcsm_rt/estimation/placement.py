@@ -2,7 +2,8 @@
 
 A first window is generous, so that the response itself can show where the path begins and ends.
 It then grows while a cut tail is a notable part of the error, and is cropped to the decay once the
-path is well known. Tested in tests/estimation/response/test_length.py.
+path is well known. A given number of taps can only move, which mends a first search that saw little
+audio. Tested in tests/estimation/response/test_length.py.
 """
 
 from dataclasses import replace
@@ -16,8 +17,9 @@ from .batch import LEAST_LENGTHS, BatchEstimator
 from .delay.drift import DriftFit
 from .delay.model import DelayModel
 from .delay.search import DelayEstimate
-from .delay.window import window_start
+from .delay.window import window_lead, window_start
 from .dsp.arrays import onset
+from .response.response import Response
 from .state import EstimatorState
 
 _FIRST_SECONDS = 0.5  # of a first window
@@ -97,17 +99,21 @@ def _drift(found: DelayEstimate, delay: DelayModel, frame: int) -> DriftFit | No
 
 
 def resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
-    """With taps that cover the response's decay. If they had to grow, the sums are empty."""
+    """With taps that cover the response's decay. If they grew or moved, the sums are empty."""
     config, response = batch.config, state.response
-    if not (config.chooses_taps and state.is_locked) or response is None:
+    if not state.is_locked or response is None:
         return state
-    length, error = max(response.end - response.start, 0), response.share(response.band_error)
-    margin = max(round(_MARGIN_SECONDS * config.samplerate), length // _MARGIN_DIVISOR)
-    stop = max(round(response.start + _SPARE * length) + margin, _least(config))
     loses_audio = state.first_frame is None or state.first_frame < batch.oldest(state)
     is_notable = response.cut_off_share > _NOTABLE_SHARES[loses_audio]
     is_notable |= response.band_cut_off.sum() > _LARGE_TAIL * response.band_power.sum()
-    if response.end > state.taps and is_notable:
+    is_cut = response.end > state.taps and is_notable
+    if not config.chooses_taps:
+        is_free = config.delay == "auto" and config.steered
+        return _delayed(state, batch, response) if is_cut and is_free else state
+    length, error = max(response.end - response.start, 0), response.share(response.band_error)
+    margin = max(round(_MARGIN_SECONDS * config.samplerate), length // _MARGIN_DIVISOR)
+    stop = max(round(response.start + _SPARE * length) + margin, _least(config))
+    if is_cut:
         least, most = (int(factor * state.taps) for factor in _GROWTH)
         return _grown(state, batch, 0, min(max(stop, least), most))
     if len(response.valid) < _KNOWN_BANDS or error > _KNOWN_NMSD:
@@ -122,13 +128,35 @@ def resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
 
 
 def _grown(state: EstimatorState, batch: BatchEstimator, first: int, taps: int) -> EstimatorState:
-    assert state.solved is not None
-    begin = max(batch.oldest(state), state.first_frame or 0, state.last_step)
-    taps = min(taps, _most(batch.end(state) - begin))
+    taps = min(taps, _most(batch.end(state) - _begin(state, batch)))
     if taps <= state.taps or (not first and taps < min(_SPARE * state.taps, MAX_TAPS)):
         return state
     logger.debug("resized from %d to %d taps, starting %d earlier", state.taps, taps, -first)
-    solved = state.solved.rewindowed(first, taps)
+    return _rewindowed(state, batch, first, taps)
+
+
+def _delayed(state: EstimatorState, batch: BatchEstimator, response: Response) -> EstimatorState:
+    """With as many taps, but later, if those ahead of the onset hold less than the cut tail."""
+    squares = np.square(response.weights).sum(axis=0)
+    lead = window_lead(state.taps, batch.config.samplerate)
+    first, tail = onset(squares) - lead, response.share(response.band_cut_off) * squares.sum()
+    if first <= lead or squares[:first].sum() > tail:
+        return state
+    logger.debug("moved the taps %d later, to take in more of the tail", first)
+    return _rewindowed(state, batch, first, state.taps)
+
+
+def _begin(state: EstimatorState, batch: BatchEstimator) -> int:
+    """The first frame that can be accumulated again."""
+    return max(batch.oldest(state), state.first_frame or 0, state.last_step)
+
+
+def _rewindowed(
+    state: EstimatorState, batch: BatchEstimator, first: int, taps: int
+) -> EstimatorState:
+    """With empty sums for so many taps, from the present tap `first` on."""
+    assert state.solved is not None
+    begin, solved = _begin(state, batch), state.solved.rewindowed(first, taps)
     state = replace(state.from_tap(first), solved=solved, response=None)
     return state.emptied(max(begin + first, batch.oldest(state, taps)), taps)
 

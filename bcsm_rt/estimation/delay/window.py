@@ -19,11 +19,16 @@ def window_start(profile: Array, taps: int, samplerate: int, preferred: int) -> 
     low, first, last = max(peak - taps + 1, 0), peak, peak
     if (near := _above_noise(profile)[low : peak + taps]).any():
         first, last = min(low + onset(near), peak), low + len(near) - 1 - onset(near[::-1])
-    room, most = max(taps - (last - first + 1), 0), round(_LEAD_SECONDS * samplerate)
-    margin = min(taps // _LEAD_DIVISOR, most, room // 2)
+    room = max(taps - (last - first + 1), 0)
+    margin = min(window_lead(taps, samplerate), room // 2)
     if margin // 2 <= first - preferred <= max(min(margin + taps // _LEAD_DIVISOR, room), margin):
         return preferred
     return first - margin
+
+
+def window_lead(taps: int, samplerate: int) -> int:
+    """How many of the taps lie ahead of the onset, if the path leaves room."""
+    return min(taps // _LEAD_DIVISOR, round(_LEAD_SECONDS * samplerate))
 
 
 def _above_noise(profile: Array) -> Array:
