@@ -11,7 +11,7 @@ from ..config import Config
 from ..limits import MAX_DRIFT_PPM
 from ..system.log import logger
 from .batch import BatchEstimator
-from .delay.jumps import find_jump
+from .delay.jumps import Jump, find_jump
 from .delay.model import DelayModel
 from .diagnostics.checks import Faults, PathChange
 from .dsp.audio import Audio
@@ -32,6 +32,10 @@ class Alarm(NamedTuple):
     path_changed: bool  # other weights predict it far better than their own error can explain
     was_working: bool  # they have fitted this stream before
     gain: float | None  # a factor on them, if that alone makes them fit again
+
+    @property
+    def is_decided(self) -> bool:
+        return self.path_changed or self.gain is not None
 
 
 class Absence(NamedTuple):
@@ -67,10 +71,16 @@ def after_jump(
         return None
     logger.debug("the delay jumped by %+d samples at frame %d", jump.samples, jump.frame)
     # Weights that never fitted, such as resumed ones, have not jumped: they have been put in place.
-    if alarm.was_working and abs(jump.samples) > _WOBBLE:
-        others = [j for j in state.jumps if abs(j.frame - jump.frame) > _SAME_JUMP_SECONDS * rate]
-        state = replace(state, jumps=(*others, jump)[-_KEPT_JUMPS:])
+    if alarm.was_working:
+        state = replace(state, jumps=_reported(state.jumps, jump, max(slide, _WOBBLE), rate))
     return replace(state.from_tap(jump.samples), last_jump=jump)
+
+
+def _reported(jumps: tuple[Jump, ...], new: Jump, least: float, rate: int) -> tuple[Jump, ...]:
+    """With the new jump. It corrects, and may undo, those that it is not clearly later than."""
+    earlier = tuple(jump for jump in jumps if new.frame - jump.frame > _SAME_JUMP_SECONDS * rate)
+    samples = new.samples + sum(jump.samples for jump in jumps[len(earlier) :])
+    return (*earlier, Jump(new.frame, samples))[-_KEPT_JUMPS:] if abs(samples) > least else earlier
 
 
 def after_gain_step(

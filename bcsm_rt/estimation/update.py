@@ -11,6 +11,7 @@ import numpy as np
 from ..config import Config
 from .batch import FINE, LEAST_LENGTHS, ROUGH, BatchEstimator, block_segments
 from .changes import Alarm, Snapshot, after_gain_step, after_jump, after_new_path, caught_up
+from .delay.drift import KNOWN_PPM
 from .delay.search import LOW_BAND_HZ, DelayEstimate, search
 from .diagnostics.checks import check
 from .dsp.stft import stft_for
@@ -69,9 +70,11 @@ def update(
     )
     returned = now - round(_RETURNED_SECONDS * rate)
     if alarm is not None:
-        start = max(start, alarm.since)
         if _only_waits(alarm, now, rate):
             return state
+        if slid := _after_slide(state, alarm, snapshot.batch(config), start):
+            return slid
+        start = max(start, alarm.since)
         if alarm.gain is not None:
             return after_gain_step(config, state, audio, alarm.since, alarm.gain)
         if alarm.path_changed:
@@ -132,8 +135,22 @@ def _is_due(due: int | None, now: int) -> bool:
 
 
 def _only_waits(alarm: Alarm, now: int, rate: int) -> bool:
-    is_decided = alarm.path_changed or alarm.gain is not None
-    return not is_decided and now - alarm.since < _SUSPECT_SECONDS * rate
+    return not alarm.is_decided and now - alarm.since < _SUSPECT_SECONDS * rate
+
+
+def _after_slide(
+    state: EstimatorState, alarm: Alarm, batch: BatchEstimator, start: int
+) -> EstimatorState | None:
+    """With the drift undone, if one that was not yet known has made the path seem to change."""
+    config, now = batch.config, batch.audio.end
+    is_acted_on = alarm.is_decided or _is_due(state.search_due, now)
+    if state.drift or not (state.is_locked and is_acted_on):
+        return None
+    start = max(start, state.first_frame or 0, state.last_step)
+    found = search(batch.audio, range(start, now), config.lags, config.samplerate, LOW_BAND_HZ)
+    if not (found and found.model.slope):
+        return None
+    return _learned(_after_search(state, found, batch, start), batch, all_of_it=False)
 
 
 def _after_search(
@@ -144,12 +161,24 @@ def _after_search(
     if found and found.model.lag_at(now) + found.profile.argmax() < -_ACAUSAL_SECONDS * rate:
         state = replace(state, is_swapped=found.is_swapped and not state.is_locked)
     elif found:
+        if _is_slope_open(found) and now - start < _SEARCHED_SECONDS * rate:
+            found = found._replace(slope=None)
         state = placed(state, found, batch, start)
     if state.delay is not delay:
         state = replace(state, reaccumulate_due=now)
     wait = max((now - (state.first_frame or 0)) / 2, FIRST_SEARCH_SECONDS * rate)
     wait = min(wait, _SEARCH_INTERVALS[state.is_locked] * rate)
     return replace(state, search_due=None if state.drift else now + round(wait))
+
+
+def _is_slope_open(found: DelayEstimate) -> bool:
+    """Whether the search has neither undone a slope nor shown that there is next to none.
+
+    The drift fit cannot settle that: its timings are taken against weights that a wrong slope has
+    smeared, and so they understate the slope's error.
+    """
+    is_rough = found.slope is not None and found.slope.variance > (1e-6 * KNOWN_PPM) ** 2
+    return is_rough and not found.model.slope
 
 
 def _learned(state: EstimatorState, batch: BatchEstimator, *, all_of_it: bool) -> EstimatorState:

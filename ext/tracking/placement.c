@@ -126,10 +126,12 @@ void bcsm_install(bcsm_filter *self, const bcsm_path *path) {
     }
 
     const int has_just_jumped = new->has_jumped && !old.has_jumped;
+    /* Weights that were gathered at another slope say nothing for or against these. */
+    const double slide = (new->model.slope - old.model.slope) * (double)new->solved_frames;
     if (has_just_jumped) {
         bcsm_trust_solved(&tracker->combiner);
         bcsm_restart_changes(&tracker->changes, frame, 1);
-    } else if (new->has_solved != old.has_solved) {
+    } else if (new->has_solved != old.has_solved || fabs(slide) > 0.5) {
         bcsm_project_gain(&tracker->combiner, 0);
         bcsm_restart_changes(&tracker->changes, frame, 0);
     }

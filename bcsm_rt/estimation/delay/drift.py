@@ -19,7 +19,7 @@ from ...limits import MAX_DRIFT_PPM
 from .model import DelayModel
 
 _WANDER_PPM = 0.002  # in a root minute: how one crystal's rate moves against another's
-_KNOWN_PPM = 1.0  # the standard error under which a drift is reported
+KNOWN_PPM = 1.0  # the standard error under which a drift is reported
 _SIGNIFICANT_SIGMAS = 5.0  # it is tested after every block, so chance must be rare
 _LEAST_SLIDE = 1e-3  # samples; less may be the fit's own bias, and costs under −60 dB
 _LEAST_OFFSET_SQUARED = 0.1  # samples²; the weights can absorb a smaller constant offset
@@ -54,7 +54,7 @@ class DriftFit:
     @property
     def ppm(self) -> float | None:
         """How much faster the observed signal's clock runs; None until that is known."""
-        if self.slope_variance > (1e-6 * _KNOWN_PPM) ** 2:
+        if self.slope_variance > (1e-6 * KNOWN_PPM) ** 2:
             return None
         return 1e6 * self.line.slope / (1 - self.line.slope)
 

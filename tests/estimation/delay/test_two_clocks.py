@@ -47,3 +47,22 @@ def test_a_slide_is_followed_past_the_end_of_the_taps():
     assert slide > taps
     assert processor.delay <= scene.offset + slide < processor.delay + taps
     assert down_db(scene.observed[: len(residual)][-rate:], residual[-rate:]) > 15
+
+
+@pytest.mark.parametrize(
+    ("ppm", "taps", "snr_db", "seed"),
+    [
+        pytest.param(55, 16, 10, 20, id="the first slope is too rough to undo"),
+        pytest.param(40, 256, 10, 16, id="the timings understate the slope"),
+        pytest.param(145, 256, 20, 8, id="the slide looks like a new path"),
+        pytest.param(145, 256, 20, 27, id="a pitch period looks like a jump"),
+        pytest.param(55, 16, 10, 5, id="the first taps start too early"),
+    ],
+)
+def test_a_stream_of_noisy_speech_recovers_from_its_first_second(ppm, taps, snr_db, seed):
+    rate, conditions = 16_000, {"offset_seconds": 0.3, "ppm": ppm, "reference_snr_db": snr_db}
+    scene = take(sound("speech", 6, rate, seed), short_path(taps, seed), rate, seed, **conditions)
+    found = as_stream(scene, taps + 64)[0].measurement
+    assert found.drift_ppm == pytest.approx(ppm, abs=1)
+    assert miss_db(found.impulse_response, scene) < -16
+    assert codes(found) == []
