@@ -15,6 +15,7 @@ from ...formats.pair import Blocks, Pair, Reading, Warn, with_reference_early
 from ...measurement import Measurement
 from ...metrics import Interval, IntervalMeter, Metrics, Signal
 from ...system.interrupts import uninterrupted
+from ...system.memory import release_freed_memory
 from ...system.printable import printable
 from ...system.staging import StrPath
 from ..outputs import OutputRequest, RunOutputs, advice
@@ -82,6 +83,7 @@ def run_pair(
             if run.was_interrupted and not run.frames:
                 raise KeyboardInterrupt  # there is nothing to put in place of the older files
             stack.enter_context(uninterrupted())
+            release_freed_memory()
             metrics = run.end()
         if not run.was_interrupted:
             # Silence has no path to find, but it may be one stretch of a longer stream.

@@ -14,6 +14,7 @@ from ...formats.pair import Pair, Warn
 from ...formats.responses import RESPONSE_OPTIONS, with_responses_read
 from ...formats.signals import VERDICT_SECONDS
 from ...starting import FIRST_PASS_SECONDS, aligned_processor, needs_first_pass, resumed_processor
+from ...system.memory import release_freed_memory
 from ...system.staging import StrPath
 from .first_pass import first_pass_windows
 from .stereo_take import is_stereo_take
@@ -64,7 +65,9 @@ def processor_for(pair: Pair, settings: dict[str, Any], state: StrPath | None) -
         return resumed_processor(state, pair.samplerate, **settings)
     if not needs_first_pass(pair.samplerate, **settings):
         return aligned_processor(None, pair.samplerate, **settings)
-    return _despite_ctrl_c(pair, lambda: _searched(pair, settings))
+    processor = _despite_ctrl_c(pair, lambda: _searched(pair, settings))
+    release_freed_memory()
+    return processor
 
 
 def _choose_channels(pair: Pair, wanted: Wanted | None, pipe_seconds: int, warn: Warn) -> None:
