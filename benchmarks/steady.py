@@ -31,6 +31,7 @@ from .tables import Targets, table
 
 SIGNALS, PATHS = ("white", "pink", "AR"), ("short", "room", "modes")
 MIMICS = ("second source", "distortion", "codec", "cut tail")
+_CODEC_TAPS = 4096  # of its mean filter: steady sound shows how sharply a codec cuts the top off
 _MEASURED = re.compile("ears|hammer| to ")  # recordings whose reference is itself a measurement
 
 
@@ -107,9 +108,10 @@ def exact_scene(seed: int, at: int) -> Scene:
         level = scene.observed.std() * 10 ** rng.uniform(-1.2, -0.1)
         return replace(scene, observed=scene.observed + sounds.level(other, level))
     if mimic == "codec" and not is_first:
-        return wide_scenes.with_aac(scene, rng)
+        return wide_scenes.with_aac(scene, rng, _CODEC_TAPS)
     if mimic != "cut tail":  # the path is then the best linear one
-        gain = wide_scenes.mean_filter(source, played(source, scene.rate))
+        length = {"taps": _CODEC_TAPS} if mimic == "codec" else {}
+        gain = wide_scenes.mean_filter(source, played(source, scene.rate), **length)
         truth = signal.oaconvolve(scene.truth, gain[:, None])
         return replace(scene, truth=truth, offset=scene.offset - len(gain) // 2)
     return scene

@@ -83,18 +83,18 @@ def through_aac(samples: np.ndarray, rate: int) -> np.ndarray:
         return soundfile.read(Path(folder, "c.wav"))[0][: len(samples)] / gain
 
 
-def mean_filter(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def mean_filter(before: np.ndarray, after: np.ndarray, taps: int = _CODEC_TAPS) -> np.ndarray:
     """The zero-phase filter that comes nearest to turning one into the other."""
-    passed = signal.csd(before, after, nperseg=_CODEC_TAPS)[1].real
-    passed /= signal.welch(before, nperseg=_CODEC_TAPS)[1]
-    return np.fft.fftshift(np.fft.irfft(passed)) * signal.get_window("hann", _CODEC_TAPS)
+    passed = signal.csd(before, after, nperseg=taps)[1].real
+    passed /= signal.welch(before, nperseg=taps)[1]
+    return np.fft.fftshift(np.fft.irfft(passed)) * signal.get_window("hann", taps)
 
 
-def with_aac(scene: Scene, _: Generator) -> Scene:
+def with_aac(scene: Scene, _: Generator, taps: int = _CODEC_TAPS) -> Scene:
     """Recorded as a phone would. The codec's mean gain is part of the true path."""
     observed = through_aac(scene.observed, scene.rate)
-    truth = signal.oaconvolve(scene.truth, mean_filter(scene.observed, observed)[:, None])
-    heard = {"observed": observed, "truth": truth, "offset": scene.offset - _CODEC_TAPS // 2}
+    truth = signal.oaconvolve(scene.truth, mean_filter(scene.observed, observed, taps)[:, None])
+    heard = {"observed": observed, "truth": truth, "offset": scene.offset - taps // 2}
     return replace(scene, name=f"{scene.name}, AAC", **heard)
 
 
