@@ -7,7 +7,8 @@ on being 0 at the taps A ahead of lag 0 and past its end. With C its error's cov
     Δ = −C[:, A]·C[A, A]⁻¹·h[A]
 
 which lies in the bands that are least known. A fractional delay rings where nothing is unknown, so
-each round adds the last one's |Δ|² to the error, as in iteratively reweighted least squares.
+a second Δ comes from iteratively reweighted least squares, which adds the last round's |Δ|² to the
+error. The one that changes the valid band less is taken.
 Tested in tests/estimation/recording/test_causality.py.
 """
 
@@ -42,10 +43,17 @@ def made_causal(response: Response, zero: int, rate: int) -> Response | None:
     band = np.searchsorted(band_bins(rate, size)[1:-1], np.arange(size // 2 + 1))
     errors = (response.band_error / widths)[:, band]
     fade = faded_ends(_NEAR_TAPS, _NEAR_TAPS // 2, 0)
-    ahead, causal = rewindowed(weights, zero - _NEAR_TAPS, _NEAR_TAPS) * fade, 0 * weights
-    for row, error in enumerate(errors):
-        causal[row, zero:] = weights[row, zero:] + _change(ahead[row], error, taps - zero)
-    moved = response.by_band(causal - weights, rate)
+    ahead = rewindowed(weights, zero - _NEAR_TAPS, _NEAR_TAPS) * fade
+
+    def conditioned(*, reweights: bool) -> tuple[Array, Array]:
+        causal = np.zeros_like(weights)
+        for row, error in enumerate(errors):
+            change = _change(ahead[row], error, taps - zero, reweights=reweights)
+            causal[row, zero:] = weights[row, zero:] + change
+        return causal, response.by_band(causal - weights, rate)
+
+    both = conditioned(reweights=False), conditioned(reweights=True)
+    causal, moved = min(both, key=lambda each: response.share(each[1]))
     is_allowed = moved <= _OVER_ERROR * response.band_error + _RINGING * response.band_power
     is_causal = is_allowed[:, response.valid or slice(None)].mean() > _LEAST_ALLOWED
     if not (is_causal and response.share(moved) < _MOST_MOVED):
@@ -54,14 +62,14 @@ def made_causal(response: Response, zero: int, rate: int) -> Response | None:
     return replace(response, weights=causal, band_error=band_error, start=max(response.start, zero))
 
 
-def _change(ahead: Array, error: Array, after: int) -> Array:
+def _change(ahead: Array, error: Array, after: int, *, reweights: bool) -> Array:
     """Δ at so many taps from lag 0 on, given the PSD of the error."""
     size, near = 2 * (len(error) - 1), np.arange(_NEAR_TAPS)
     at, wanted = np.r_[near - _NEAR_TAPS, near + after], np.r_[-ahead, 0 * near]
     placed = np.zeros(size)
     placed[at] = wanted
-    change = fft.rfft(placed)
-    for _ in range(_ROUNDS):
+    change = fft.rfft(placed * reweights)
+    for _ in range(_ROUNDS if reweights else 1):
         psd = error + smooth(power(change), size // _SMOOTHING_TAPS)
         psd = psd / (psd.mean() + TINY) + _LOADING
         placed[at] = np.linalg.solve(fft.irfft(psd)[np.abs(at[:, None] - at)], wanted)
