@@ -77,10 +77,20 @@ def after_jump(
 
 
 def _reported(jumps: tuple[Jump, ...], new: Jump, least: float, rate: int) -> tuple[Jump, ...]:
-    """With the new jump. It corrects, and may undo, those that it is not clearly later than."""
-    earlier = tuple(jump for jump in jumps if new.frame - jump.frame > _SAME_JUMP_SECONDS * rate)
-    samples = new.samples + sum(jump.samples for jump in jumps[len(earlier) :])
-    return (*earlier, Jump(new.frame, samples))[-_KEPT_JUMPS:] if abs(samples) > least else earlier
+    """With the new jump, in place of any at about the same frame.
+
+    If it takes the last one back, to within `least` samples, and is dated no later, both are false.
+    """
+    near = _SAME_JUMP_SECONDS * rate
+    if (
+        jumps
+        and new.frame < jumps[-1].frame + near
+        and abs(new.samples + jumps[-1].samples) <= least
+    ):
+        return jumps[:-1]
+    if abs(new.samples) <= _WOBBLE:
+        return jumps
+    return (*(jump for jump in jumps if abs(jump.frame - new.frame) > near), new)[-_KEPT_JUMPS:]
 
 
 def after_gain_step(

@@ -72,7 +72,7 @@ class FirstPass(NamedTuple):
     def is_outdone_by(self, stream: EstimatorState) -> bool:
         """Whether a stream has followed a jump, or knows more from the audio after the span."""
         own, other, change = self.state.response, stream.response, stream.faults.change
-        has_jumped = stream.jumps != self.state.jumps
+        has_jumped = bool(stream.jumps) and stream.jumps != self.state.jumps
         events = [change.frame if change else 0, stream.jumps[-1].frame if has_jumped else 0]
         if max(events) >= self.span.stop:  # the path is no longer the one that was fitted
             return True

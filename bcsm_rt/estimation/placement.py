@@ -2,8 +2,9 @@
 
 A first window is generous, so that the response itself can show where the path begins and ends.
 It then grows while a cut tail is a notable part of the error, and is cropped to the decay once the
-path is well known. A given number of taps can only move, which mends a first search that saw little
-audio. Tested in tests/estimation/response/test_length.py.
+path is well known. A window of fixed length moves later instead, if a first search on little audio
+has placed it too early. Tested in tests/estimation/response/test_length.py, and that move in
+tests/estimation/delay/test_two_clocks.py.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ from .delay.drift import DriftFit
 from .delay.model import DelayModel
 from .delay.search import DelayEstimate
 from .delay.window import window_lead, window_start
-from .dsp.arrays import onset
+from .dsp.arrays import TINY, onset
 from .response.response import Response
 from .state import EstimatorState
 
@@ -108,8 +109,9 @@ def resized(state: EstimatorState, batch: BatchEstimator) -> EstimatorState:
     is_notable |= response.band_cut_off.sum() > _LARGE_TAIL * response.band_power.sum()
     is_cut = response.end > state.taps and is_notable
     if not config.chooses_taps:
-        is_free = config.delay == "auto" and config.steered
-        return _delayed(state, batch, response) if is_cut and is_free else state
+        if is_cut and config.delay == "auto" and config.steered:
+            return _moved_later(state, batch, response, _NOTABLE_SHARES[1] if loses_audio else 0)
+        return state
     length, error = max(response.end - response.start, 0), response.share(response.band_error)
     margin = max(round(_MARGIN_SECONDS * config.samplerate), length // _MARGIN_DIVISOR)
     stop = max(round(response.start + _SPARE * length) + margin, _least(config))
@@ -135,12 +137,19 @@ def _grown(state: EstimatorState, batch: BatchEstimator, first: int, taps: int) 
     return _rewindowed(state, batch, first, taps)
 
 
-def _delayed(state: EstimatorState, batch: BatchEstimator, response: Response) -> EstimatorState:
-    """With as many taps, but later, if those ahead of the onset hold less than the cut tail."""
+def _moved_later(
+    state: EstimatorState, batch: BatchEstimator, response: Response, least_share: float
+) -> EstimatorState:
+    """With the window moved up to the onset, if the tail that this takes in outweighs the head
+    that it drops by `least_share` of the error."""
     squares = np.square(response.weights).sum(axis=0)
+    squares /= squares.sum() + TINY
     lead = window_lead(state.taps, batch.config.samplerate)
-    first, tail = onset(squares) - lead, response.share(response.band_cut_off) * squares.sum()
-    if first <= lead or squares[:first].sum() > tail:
+    if (first := onset(squares) - lead) <= lead:
+        return state
+    # A tail decays, so the new taps hold no more than as many of the last ones.
+    gained = min(response.share(response.band_cut_off), squares[-first:].sum())
+    if gained - squares[:first].sum() < least_share * response.share(response.band_error):
         return state
     logger.debug("moved the taps %d later, to take in more of the tail", first)
     return _rewindowed(state, batch, first, state.taps)

@@ -22,6 +22,7 @@ from .state import FIRST_SEARCH_SECONDS, EstimatorState
 
 _SEARCHED_SECONDS = 5  # of the last audio: twice the longest delay
 _SEARCH_INTERVALS = 2, 10  # seconds, at most: until the path is found, and then until its drift is
+_SLOPE_SECONDS = 10  # of audio in the sums, after which even a rough slope starts the drift fit
 _SWAPPED_SECONDS = 0.5  # before lag 0 are searched too, so as to say that the signals are swapped
 _ACAUSAL_SECONDS = 0.0005  # a peak further before lag 0 is not locked on to
 _SUSPECT_SECONDS = 1  # for this long, an alarm keeps its audio out of the sums and waits for more
@@ -144,13 +145,14 @@ def _after_slide(
     """With the drift undone, if one that was not yet known has made the path seem to change."""
     config, now = batch.config, batch.audio.end
     is_acted_on = alarm.is_decided or _is_due(state.search_due, now)
-    if state.drift or not (state.is_locked and is_acted_on):
-        return None
     start = max(start, state.first_frame or 0, state.last_step)
+    if state.drift or not (state.is_locked and is_acted_on and start < now):
+        return None
     found = search(batch.audio, range(start, now), config.lags, config.samplerate, LOW_BAND_HZ)
     if not (found and found.model.slope):
         return None
-    return _learned(_after_search(state, found, batch, start), batch, all_of_it=False)
+    state = _after_search(state, found, batch, start)
+    return _learned(state, batch, all_of_it=False) if state.drift else None
 
 
 def _after_search(
@@ -161,7 +163,8 @@ def _after_search(
     if found and found.model.lag_at(now) + found.profile.argmax() < -_ACAUSAL_SECONDS * rate:
         state = replace(state, is_swapped=found.is_swapped and not state.is_locked)
     elif found:
-        if _is_slope_open(found) and now - start < _SEARCHED_SECONDS * rate:
+        is_young = not state.is_locked or state.sums.frames < _SLOPE_SECONDS * rate
+        if is_young and _is_slope_open(found):
             found = found._replace(slope=None)
         state = placed(state, found, batch, start)
     if state.delay is not delay:
@@ -172,7 +175,7 @@ def _after_search(
 
 
 def _is_slope_open(found: DelayEstimate) -> bool:
-    """Whether the search has neither undone a slope nor shown that there is next to none.
+    """Whether the search has found neither a clear slope nor that there is next to none.
 
     The drift fit cannot settle that: its timings are taken against weights that a wrong slope has
     smeared, and so they understate the slope's error.

@@ -126,7 +126,7 @@ void bcsm_install(bcsm_filter *self, const bcsm_path *path) {
     }
 
     const int has_just_jumped = new->has_jumped && !old.has_jumped;
-    /* Weights that were gathered at another slope say nothing for or against these. */
+    /* In samples. How the old weights fitted at another slope says nothing of the new ones. */
     const double slide = (new->model.slope - old.model.slope) * (double)new->solved_frames;
     if (has_just_jumped) {
         bcsm_trust_solved(&tracker->combiner);

@@ -157,7 +157,7 @@ class _System:
     def _most_values(self, removed: Array) -> Array | float:
         """A bound on λ from the bins, given the noise's energy that is `removed` from each.
 
-        A short filter resolves an empty band that the lag window fills from its neighbours.
+        Parzen's window is blunter than the filter, so λ overstates a narrow band that is empty.
         Compensation can leave the matrix indefinite there, and the solver would then diverge.
         """
         sums, stft = self._sums, self._stft

@@ -1,5 +1,6 @@
 """Two clocks. The second is made by libsoxr, which shares nothing with our interpolator."""
 
+import numpy as np
 import pytest
 
 from benchmarks.trials import down_db
@@ -66,3 +67,13 @@ def test_a_stream_of_noisy_speech_recovers_from_its_first_second(ppm, taps, snr_
     assert found.drift_ppm == pytest.approx(ppm, abs=1)
     assert miss_db(found.impulse_response, scene) < -16
     assert codes(found) == []
+
+
+def test_the_drift_is_settled_as_well_when_the_sound_starts_late():
+    rate, seed = 16_000, 20
+    source = np.pad(sound("speech", 8, rate, seed), (7 * rate, 0))
+    conditions = {"offset_seconds": 0.3, "ppm": 40, "reference_snr_db": 13}
+    scene = take(source, short_path(256, seed), rate, seed, **conditions)
+    found = as_stream(scene, 320)[0].measurement
+    assert found.drift_ppm == pytest.approx(40, abs=1)
+    assert miss_db(found.impulse_response, scene) < -16
