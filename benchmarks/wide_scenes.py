@@ -14,7 +14,7 @@ from . import sounds
 from .scenes import BAND_HZ, Scene, record
 
 RATES = (2_048, 8_000, 16_000, 16_000, 22_050, 44_100, 48_000, 48_000, 96_000)
-_AAC_RATES, _CODEC_TAPS = range(16_000, 48_001), 512
+_AAC_RATES, _MEAN_FILTER_TAPS = range(16_000, 48_001), 512
 
 
 def linear_phase(rate: int, rng: Generator) -> np.ndarray:
@@ -83,14 +83,14 @@ def through_aac(samples: np.ndarray, rate: int) -> np.ndarray:
         return soundfile.read(Path(folder, "c.wav"))[0][: len(samples)] / gain
 
 
-def mean_filter(before: np.ndarray, after: np.ndarray, taps: int = _CODEC_TAPS) -> np.ndarray:
+def mean_filter(before: np.ndarray, after: np.ndarray, taps: int = _MEAN_FILTER_TAPS) -> np.ndarray:
     """The zero-phase filter that comes nearest to turning one into the other."""
     passed = signal.csd(before, after, nperseg=taps)[1].real
     passed /= signal.welch(before, nperseg=taps)[1]
     return np.fft.fftshift(np.fft.irfft(passed)) * signal.get_window("hann", taps)
 
 
-def with_aac(scene: Scene, _: Generator, taps: int = _CODEC_TAPS) -> Scene:
+def with_aac(scene: Scene, _: Generator, taps: int = _MEAN_FILTER_TAPS) -> Scene:
     """Recorded as a phone would. The codec's mean gain is part of the true path."""
     observed = through_aac(scene.observed, scene.rate)
     truth = signal.oaconvolve(scene.truth, mean_filter(scene.observed, observed, taps)[:, None])

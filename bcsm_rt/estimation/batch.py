@@ -161,7 +161,7 @@ class BatchEstimator:
 
     def held(self, state: EstimatorState) -> tuple[Take, int] | None:
         """The audio of the present path that is still held, and its first frame; None if little."""
-        start = max(self.oldest(state), state.first_frame or 0, state.last_step, 0)
+        start = max(self.oldest(state), state.unchanged_since, 0)
         unknowns = max(self.config.references * state.taps, self.stft.size)
         if (stop := self.end(state)) - start < LEAST_LENGTHS * unknowns:
             return None

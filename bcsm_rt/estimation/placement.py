@@ -157,7 +157,7 @@ def _moved_later(
 
 def _begin(state: EstimatorState, batch: BatchEstimator) -> int:
     """The first frame that can be accumulated again."""
-    return max(batch.oldest(state), state.first_frame or 0, state.last_step)
+    return max(batch.oldest(state), state.unchanged_since)
 
 
 def _rewindowed(

@@ -75,6 +75,11 @@ class EstimatorState:
     def taps(self) -> int:
         return self.sums.taps
 
+    @property
+    def unchanged_since(self) -> int:
+        """The frame since which the path has not been replaced, jumped or stepped in gain."""
+        return max(self.first_frame or 0, self.last_step)
+
     def emptied(self, frame: int, taps: int | None = None) -> "EstimatorState":
         """With empty sums that are to start at this frame."""
         references, bins = self.sums.weight.shape

@@ -145,7 +145,7 @@ def _after_slide(
     """With the drift undone, if one that was not yet known has made the path seem to change."""
     config, now = batch.config, batch.audio.end
     is_acted_on = alarm.is_decided or _is_due(state.search_due, now)
-    start = max(start, state.first_frame or 0, state.last_step)
+    start = max(start, state.unchanged_since)
     if state.drift or not (state.is_locked and is_acted_on and start < now):
         return None
     found = search(batch.audio, range(start, now), config.lags, config.samplerate, LOW_BAND_HZ)
