@@ -1,12 +1,15 @@
 """The reference's noise, against the noise that was added."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from bcsm_rt.estimation.dsp.arrays import smooth
+from bcsm_rt.estimation.dsp.stft import stft_for
 from bcsm_rt.estimation.noise.pauses import PauseStatistics
-from bcsm_rt.estimation.noise.reference import estimate_reference_noise
+from bcsm_rt.estimation.noise.reference import ReferenceNoise, estimate_reference_noise
 
 from ..signals import (
     assert_calibrated,
@@ -22,23 +25,23 @@ from ..signals import (
 OBSERVED_VAR = 1e-4
 
 
-def estimated(rate, variance, pole=0.0, *, in_pauses=0.0, observed_noise_var=None):
+def estimated(rate, variance, pole=0.0, *, in_pauses=0.0, observed_noise_var=None, steady=None):
     """From 6 s of noise that falls to this share of its power for 0.2 s in each half second."""
     rng = np.random.default_rng(0)
     source, path = coloured(6 * rate, rng, 0.5), decaying_path(32, rng)
     source *= np.where(np.arange(len(source)) % (rate // 2) < 0.3 * rate, 1, in_pauses**0.5)
     d = through(source, path) + OBSERVED_VAR**0.5 * coloured(len(source), rng)
     x = source + variance**0.5 * coloured(len(source), rng, pole)
-    return estimated_from(x, d, path, rate, observed_noise_var)
+    return estimated_from(x, d, path, rate, observed_noise_var, steady)
 
 
-def estimated_from(x, d, path, rate, observed_noise_var=None):
+def estimated_from(x, d, path, rate, observed_noise_var=None, steady=None):
     block = block_of(x, d, len(path), rate, path)
     counted = np.ones(len(block.is_whole))
     counted[[0, -2, -1]] = 0  # these reach past the audio
     statistics = PauseStatistics.empty(*block.spectrograms.gain.shape)
     statistics = statistics.with_block(block.spectrograms, counted)
-    return estimate_reference_noise(statistics, None, observed_noise_var)
+    return estimate_reference_noise(statistics, steady, observed_noise_var)
 
 
 @both_rates
@@ -82,3 +85,24 @@ def test_a_band_that_the_path_drops_now_and_then_is_no_pause():
 def test_the_observed_noise_then_gives_it(rate):
     noise = estimated(rate, 0.1, in_pauses=1, observed_noise_var=OBSERVED_VAR)
     np.testing.assert_allclose(noise.psd, 0.1, rtol=0.03)
+
+
+def from_ripple(rate, variance, standard_error, trust=1.0):
+    noise = ReferenceNoise.given(variance, (1, stft_for(rate).bins))
+    return replace(noise, standard_error=0 * noise.psd + standard_error, trust=trust * noise.trust)
+
+
+@both_rates
+@pytest.mark.parametrize("trust", [0, 0.5, 1])
+def test_with_no_pauses_the_ripple_counts_as_far_as_it_is_trusted(rate, trust):
+    noise = estimated(rate, 0.1, in_pauses=1, steady=from_ripple(rate, 0.1, 0.005, trust))
+    assert np.median(noise.psd) == pytest.approx(trust * 0.1, abs=0.002)
+
+
+@both_rates
+@pytest.mark.parametrize(("error_ratio", "share"), [(0.1, 0.99), (1, 0.5), (2, 0.2), (10, 0.01)])
+def test_pauses_and_ripple_are_weighted_by_their_inverse_variances(rate, error_ratio, share):
+    pauses = estimated(rate, 0.02)
+    steady = from_ripple(rate, 0.03, error_ratio * pauses.standard_error)
+    moved = (estimated(rate, 0.02, steady=steady).psd - pauses.psd) / (0.03 - pauses.psd)
+    assert np.median(moved) == pytest.approx(share, abs=0.05)
