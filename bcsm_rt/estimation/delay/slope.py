@@ -6,8 +6,9 @@ grown over g segments. This is the idea of coherence-drift estimators. The slope
 
     Σ_g Σ_ω Re(W(ω)·Σ_t C_{t+g}·conj(C_t)·exp(jω·slope·g·stride))
 
-first on a grid and then by Newton's method. W favours the bands that hold a path. Narrow spacings g
-tell which peak is right, and wide ones give the precision.
+first on a grid and then by Newton's method. W favours the bands that hold a path: at a close
+spacing, W² = |Σ_t C_{t+g}·conj(C_t)|² / Σ_t |C_{t+g}|²·|C_t|² − 1, which is about 0 for random
+phases. Narrow spacings g tell which peak is right, and wide ones give the precision.
 Tested in tests/estimation/delay/test_slope.py.
 """
 
@@ -41,7 +42,10 @@ class Slope(NamedTuple):
 
 
 def estimate_slope(cross: Spectra, stride: int) -> Slope | None:
-    """From whitened C as (references, segments, bins); None if no path keeps one slope."""
+    """None if no path keeps one slope.
+
+    `cross` is C as (references, segments, bins), with each signal scaled to a flat spectrum.
+    """
     widest = int(_WIDEST_SHARE * cross.shape[1])
     if widest <= 2 * _LEAST_SPACING:
         return None
@@ -61,10 +65,12 @@ def estimate_slope(cross: Spectra, stride: int) -> Slope | None:
     # Spacings at which nothing recurs only add noise, so they count only if no wide one is clear.
     is_wide = np.arange(len(spacings)) >= len(spacings) // 3  # all but the narrowest third
     is_used = scores.max(axis=1) > _SPACING_SIGMAS * np.sqrt(variances)
-    is_used |= not (is_used & is_wide).any()
-    best, is_wide = scores.sum(axis=0, where=is_used[:, None]).argmax(), is_wide & is_used
+    if not (is_used & is_wide).any():
+        is_used[:] = True
+    best = scores.sum(axis=0, where=is_used[:, None]).argmax()
     # A held note agrees with itself across the narrow spacings, so those prove nothing.
-    if not scores[is_wide, best].sum() > _PATH_SIGMAS * math.sqrt(variances.sum(where=is_wide)):
+    is_proof = is_wide & is_used
+    if not scores[is_proof, best].sum() > _PATH_SIGMAS * math.sqrt(variances.sum(where=is_proof)):
         return None
     slope = _refined(float(grid[best]), products[is_used], distances[is_used])
     is_useful = slope and abs(slope.value) <= grid[-1]

@@ -7,7 +7,9 @@ the reference's energy A:
 
     |Δ|² = (|Σ_{j≤τ} c_j − (A_τ / A)·Σ c_j|² − chance) · (1 / A_τ + 1 / (A − A_τ))²
 
-Chance comes from Σ |c_j|². Tested in tests/estimation/diagnostics/test_change.py.
+Chance comes from Σ |c_j|². That test needs the same frequencies to sound on both sides. So a second
+one takes each band's complex gain error by stretch, and compares its means before and after τ by a
+t-test. The larger |Δ|² counts. Tested in tests/estimation/diagnostics/test_change.py.
 """
 
 from collections.abc import Callable
@@ -24,8 +26,8 @@ _STRETCHES = 32
 _HELD, _MOST_SECONDS, _LEAST_LAGS = 0.9, 0.15, 256  # the lags: they hold this much of the path
 _BANDS_AN_OCTAVE, _LEAST_FREQUENCIES = 2, 3
 _LEAST_PART = 0.015  # of a band's energy must lie on each side
-_OVER_CHANCE = 4.0  # a step gives up to half as many times chance as there are stretches
-_T_SQUARED = 12.0
+_OVER_CHANCE = 4.0  # the CUSUM over chance: noise gives about 1, and a step up to _STRETCHES / 2
+_T_SQUARED = 12.0  # the t-test's threshold: about 3.5 standard errors
 _LEAST_CHANGE = 0.04  # |Δ|² over |H|²: about 1.6 dB, which is more than a warming room drifts
 _CHANGED_BANDS = 0.25  # of those that are known; a codec changes its mind about fewer
 
@@ -34,7 +36,7 @@ class Change(NamedTuple):
     frames: range  # of the take, in which it happened
     size: float  # |Δ|² over |H|², in the median band that changed
     share: Array  # the same by bin, and 0 in the other bands
-    samples: int = 0  # by how much the delay grew, if that is all that changed
+    samples: int = 0  # by how much the delay grew, where `slip.py` has found the change
 
 
 def find_change(residual: TakeResidual, is_known: Mask) -> Change | None:
@@ -67,6 +69,7 @@ def find_change(residual: TakeResidual, is_known: Mask) -> Change | None:
     unit = shares / (by_band(power(of_echo)) + EPS)
     along: Spectra = np.add.reduceat((of_residual * of_echo.conj()).sum(axis=0), edges, axis=-1)
     along *= unit
+    # A band's frequencies are neither independent (1 / width) nor all alike (1): this lies between.
     noise = (
         by_band(power(of_residual) * power(of_echo))
         * np.square(unit)
@@ -129,6 +132,7 @@ def _correlations(residual: TakeResidual, step: int) -> list[Spectra]:
     # Each signal is whitened by itself, or a strong band would leak into the weak ones.
     played = np.sqrt(smooth(stft.coarse(power(take.x_spectra)).sum(axis=0))) + EPS
     x = fft.irfft(take.x_spectra * stft.fine((1 / played).astype("f"), take.size))
+    # The correlations then cover `lags` taps from _LEAST_LAGS / 2 before `first`, in reverse.
     x = np.roll(x, first - _LEAST_LAGS // 2 - take.reach + lags, axis=1)
     size, stretches = fft.quick_size(step + lags), -(-take.frames // step)
     x_spectra = fft.rfft(cut(x, step, np.ones(step + lags, "f"), stretches), size)

@@ -6,8 +6,8 @@ Pauses (`pauses.py`) hold N and a share ρ of the signal. A cross-spectrum holds
 
 with variances by the delta method. Where the signal never pauses ρ nears 1, and the estimate from
 the path's ripple (`ripple.py`) counts instead. A given variance v of the observed noise then gives
-a white N = Sxx − Sxd² / (Sdd − v). Too much compensation is far worse than too little, so the
-estimate from pauses errs on the low side.
+a white N = Sxx − Sxd² / (Sdd − v), by the Frisch scheme. Too much compensation is far worse than
+too little, so the estimate from pauses errs on the low side.
 Tested in tests/estimation/noise/test_reference.py.
 """
 
@@ -31,7 +31,7 @@ _FADED_GROUPS = 2  # of the very deepest minima are passed over, since they may 
 _WHITE_SHARE = 0.9  # of the white part is given to the NLMS filter, which diverges on too much
 _PROVEN_ONE_IN, _LOWEST_ONE_IN = 4, 10  # it needs 1 bin in 4 proven, and is their lowest decile
 _WHITE_OVER_FLOOR = 1.5  # and it is at most this many times the recent floor
-_FRISCH_ERROR = 0.01  # the relative standard error that is taken for that scheme
+_FRISCH_ERROR = 0.01  # the relative standard error that is taken for the Frisch scheme
 _COLOURED_SIGMAS = 3  # from that white noise, in most bins: the ripple is believed instead
 _FRISCH_SNR = 4  # Sdd / v, under which a bin is left out of it
 
@@ -59,7 +59,10 @@ class ReferenceNoise:
         )
 
     def averaged(self, later: "ReferenceNoise", share: float) -> "ReferenceNoise":
-        """With an independent estimate, from this share of all their audio."""
+        """With an independent estimate, from this share of all their audio.
+
+        Both are from the ripple. The white part is left at 0 until the pauses are combined with it.
+        """
         psd, trust, suspected = (
             (1 - share) * getattr(self, name) + share * getattr(later, name)
             for name in ("psd", "trust", "suspected")
@@ -85,7 +88,11 @@ def estimate_reference_noise(
 
 
 def _combined(pauses: ReferenceNoise, error: Array, steady: ReferenceNoise) -> ReferenceNoise:
-    """Their mean, weighted by trust over variance. `error` is that of the pauses' estimate."""
+    """Their mean, weighted by trust over variance. `error` is that of the pauses' estimate.
+
+    The ripple's share is at most its trust, so that it fades out even where it has no rival. Both
+    come from the same audio, so their standard errors add linearly, as if fully correlated.
+    """
     rival = pauses.trust / np.square(error / (steady.standard_error + TINY) + 1e-9)
     share = steady.trust / (steady.trust + rival + TINY) * steady.trust
     psd, error = (

@@ -63,15 +63,16 @@ def made_causal(response: Response, zero: int, rate: int) -> Response | None:
 
 
 def _change(ahead: Array, error: Array, after: int, *, reweights: bool) -> Array:
-    """Δ at so many taps from lag 0 on, given the PSD of the error."""
+    """Δ at so many taps from lag 0 on. `ahead` is h[A] before lag 0, and `error` is C's PSD."""
     size, near = 2 * (len(error) - 1), np.arange(_NEAR_TAPS)
+    # A, on a circle where negative lags wrap round, and −h[A].
     at, wanted = np.r_[near - _NEAR_TAPS, near + after], np.r_[-ahead, 0 * near]
     placed = np.zeros(size)
     placed[at] = wanted
-    change = fft.rfft(placed * reweights)
+    change = fft.rfft(placed * reweights)  # reweighting starts from a plain cut's Δ
     for _ in range(_ROUNDS if reweights else 1):
         psd = error + smooth(power(change), size // _SMOOTHING_TAPS)
         psd = psd / (psd.mean() + TINY) + _LOADING
         placed[at] = np.linalg.solve(fft.irfft(psd)[np.abs(at[:, None] - at)], wanted)
-        change = psd * fft.rfft(placed)
+        change = psd * fft.rfft(placed)  # C[:, A] times that solution
     return np.asarray(fft.irfft(change, after))

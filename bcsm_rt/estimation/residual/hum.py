@@ -2,9 +2,10 @@
 
 A harmonic is there if its periodogram stands far above the median around it. It is then estimated
 by complex demodulation: the residual is shifted down by its frequency, and a polynomial in time is
-fitted to what is left, so that the mains may wander. Samples are weighted by (1 − leverage)²,
-since the taps absorb the hum where they carry a sweep. A line that may be the echo of the
-reference's own hum is not subtracted. Tested in tests/estimation/residual/test_hum.py.
+fitted to what is left, so that the mains may wander. Samples are weighted by (1 − leverage)², where
+leverage is the share of their noise that the taps absorb (`exposure.py`): most where a sweep
+passes. A line is not subtracted if its amplitude is unsteady, as a resonance's is, or if it may be
+the echo of the reference's own hum. Tested in tests/estimation/residual/test_hum.py.
 """
 
 from itertools import chain
@@ -36,7 +37,7 @@ class _Line(NamedTuple):
 
 
 def estimate_hum(residual: Floats, exposure: Exposure) -> Floats | None:
-    """None if no line is found. Where the take is not `present`, the hum is zero."""
+    """None if no line is found. At frames that the take leaves out, the hum is zero."""
     take, rate = exposure.take, exposure.take.stft.samplerate
     lines = max(_lines(residual, rate), key=lambda found: sum(line.power for line in found))
     if not lines:
@@ -87,7 +88,7 @@ def _fitted(residual: Floats, frequencies: Array, exposure: Exposure) -> Floats:
         for each in (residual, present)
     )
     is_whole = np.asarray(is_present.all(axis=1))
-    if is_whole.sum() < count / 4:
+    if is_whole.sum() < count / 4:  # too little is left to hold the polynomial
         return np.zeros_like(residual)
     turn = -2j * np.pi * frequencies / rate
     within = np.exp(np.outer(np.arange(step), turn)).astype(np.complex64)
